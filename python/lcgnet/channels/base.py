@@ -1,0 +1,54 @@
+"""What all channel models share: sizes, seeding and the channel-estimation error."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..gaussian import ComplexNormal
+from ..limits import check_sizes
+
+FADING_STREAM, ESTIMATION_STREAM = 100, 101
+
+
+class Channel(ABC):
+    """A seeded sequence of channel matrices, the same however it is cut into draws.
+
+    ``estimation_error_db`` is the power of the error that :meth:`estimate` adds, relative to the
+    channel's own: −20 is an error of 1%. ``None`` means perfect channel knowledge.
+    """
+
+    def __init__(
+        self, num_tx: int, num_rx: int, seed: int = 0, *, estimation_error_db: float | None = None
+    ) -> None:
+        check_sizes(num_tx, num_rx)
+        if estimation_error_db is not None and not estimation_error_db <= 100:
+            raise ValueError(
+                "the estimation error must be at most 100 dB, and is usually negative; "
+                f"got {estimation_error_db}"
+            )
+        self.num_tx, self.num_rx = num_tx, num_rx
+        self.estimation_error_db = estimation_error_db
+        self.entry_variance = 1 / num_rx
+        self._fading = ComplexNormal(seed, FADING_STREAM)
+        self._estimation = ComplexNormal(seed, ESTIMATION_STREAM)
+
+    def draw(self, count: int) -> np.ndarray:
+        """Return the next ``count`` matrices: (count, Nr, Nt), complex64."""
+        if count < 0:
+            raise ValueError(f"cannot draw {count} matrices; the count must be 0 or more")
+        return self._draw(count)
+
+    def estimate(self, h: np.ndarray) -> np.ndarray:
+        """Return what a receiver knows of ``h``: ``h`` itself, or ``h`` plus white error."""
+        if self.estimation_error_db is None:
+            return h
+        error = self._estimation.draw(h.shape)
+        error *= np.float32(math.sqrt(self.entry_variance * 10 ** (self.estimation_error_db / 10)))
+        error += h
+        return error
+
+    @abstractmethod
+    def _draw(self, count: int) -> np.ndarray: ...

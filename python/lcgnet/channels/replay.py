@@ -1,0 +1,65 @@
+"""Replay of stored channel matrices."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+
+from .base import Channel
+
+
+class Replay(Channel):
+    """The matrices of a file (``path``) or an array (``matrices``), in order, over and over.
+
+    With ``normalise``, each is scaled to ‖H‖² = Nt, so that an SNR means what it does on the
+    other channels while the spread between users stays. Without, they keep the file's scale.
+    ``variable`` and ``axes`` go to :func:`lcgnet.files.load_channels`.
+    """
+
+    def __init__(
+        self,
+        num_tx: int,
+        num_rx: int,
+        seed: int = 0,
+        *,
+        path: str | os.PathLike[str] | None = None,
+        matrices: np.ndarray | None = None,
+        variable: str | None = None,
+        axes: str | None = None,
+        normalise: bool = True,
+        estimation_error_db: float | None = None,
+    ) -> None:
+        super().__init__(num_tx, num_rx, seed, estimation_error_db=estimation_error_db)
+        if path and matrices is None:
+            from ..files import load_channels
+
+            source = os.fspath(path)
+            stored = load_channels(path, variable=variable, axes=axes, num_tx=num_tx, num_rx=num_rx)
+        elif matrices is not None and not path:
+            source, stored = "the array", np.asarray(matrices)
+        else:
+            raise ValueError("the file channel needs either a path or an array of matrices")
+
+        if stored.ndim < 2 or stored.shape[-2:] != (num_rx, num_tx) or not stored.size:
+            raise ValueError(
+                f"{source} has shape {stored.shape}, but {num_tx} users and {num_rx} antennas "
+                f"need (count, {num_rx}, {num_tx})"
+            )
+        stored = stored.reshape(-1, num_rx, num_tx).astype(np.complex128)
+        power = (np.abs(stored) ** 2).sum(axis=(1, 2))
+        bad = np.flatnonzero(~np.isfinite(power) | (normalise & (power == 0)))
+        if bad.size:
+            fault = "is all zero" if power[bad[0]] == 0 else "holds NaN or infinity"
+            raise ValueError(f"matrix {bad[0]} of {source} {fault}; remove it")
+        if normalise:
+            stored *= np.sqrt(num_tx / power)[:, None, None]
+        else:
+            self.entry_variance = float(power.mean()) / (num_rx * num_tx)
+        self.matrices = stored.astype(np.complex64)
+        self._position = 0
+
+    def _draw(self, count: int) -> np.ndarray:
+        index = (self._position + np.arange(count)) % len(self.matrices)
+        self._position = (self._position + count) % len(self.matrices)
+        return self.matrices[index]
