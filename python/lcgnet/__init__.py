@@ -1,0 +1,34 @@
+"""Massive-MIMO detection with learned conjugate-gradient networks.
+
+The signal model is y = H s + n, with H shaped (antennas, users) and `noise_var` = E|n|² on each
+antenna. `Detector` is the entry point; the GNU Radio blocks are in `gnuradio.lcgnet`.
+"""
+
+from lcgnet.algorithms import ALGORITHMS
+from lcgnet.bundled import bundled_models, load_model
+from lcgnet.constellations import Constellation, as_constellation
+from lcgnet.detection import DETECTED, ERASED, ESCALATED, Detection
+from lcgnet.detector import Detector
+from lcgnet.model import Model, ModelError, Quantized
+from lcgnet.model_file import save_model
+from lcgnet.snr import noise_variance
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ALGORITHMS",
+    "DETECTED",
+    "ERASED",
+    "ESCALATED",
+    "Constellation",
+    "Detection",
+    "Detector",
+    "Model",
+    "ModelError",
+    "Quantized",
+    "as_constellation",
+    "bundled_models",
+    "load_model",
+    "noise_variance",
+    "save_model",
+]

@@ -1,0 +1,15 @@
+"""The detection algorithms. A new one is a file here and an entry in this list."""
+
+from lcgnet.algorithms.base import Algorithm
+from lcgnet.algorithms.lcgnet_linear import LcgNetS, LcgNetV
+from lcgnet.algorithms.linear import Lmmse, WidelyLinearMmse, ZeroForcing
+
+_KINDS: list[type[Algorithm]] = [
+    LcgNetV,
+    LcgNetS,
+    ZeroForcing,
+    Lmmse,
+    WidelyLinearMmse,
+]
+
+ALGORITHMS = {kind.name: kind for kind in _KINDS}

@@ -1,0 +1,61 @@
+"""What every algorithm shares: its settings, and the way from a batch to the outputs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from lcgnet.batch import Batch
+from lcgnet.constellations import Constellation
+from lcgnet.demapper import Equalised, write_outputs
+from lcgnet.detection import Outputs
+from lcgnet.model import Model
+from lcgnet.system import System, normalise
+
+_CHUNK_SAMPLES = 1 << 17  # The references take a batch in parts of about this many samples.
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The checked arguments of `Detector`."""
+
+    constellation: Constellation
+    model: Model | None
+    backend: str
+    distortion: float
+    """The variance of e in y = H (s + e) + n, for unit-energy symbols."""
+    check: bool
+
+
+class Algorithm(ABC):
+    """A detector. Keyword arguments of a subclass's constructor are its options."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    backends: ClassVar[tuple[str, ...]] = ("numpy",)
+    """Fastest first."""
+    soft: ClassVar[bool] = True
+    needs_model: ClassVar[bool] = False
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.constellation = settings.constellation
+        self.model = settings.model
+
+    def prepare(self, num_tx: int, num_rx: int) -> None:  # noqa: B027 - most take every size
+        """Get ready for this size, or raise ValueError. It is called before every batch."""
+
+    @abstractmethod
+    def equalise(self, system: System, soft: bool) -> Equalised:
+        """The numpy reference. With `soft`, the result must allow LLRs."""
+
+    def run(self, batch: Batch, out: Outputs) -> None:
+        """Fill `out` for a batch that is not empty."""
+        self.run_reference(batch, out)
+
+    def run_reference(self, batch: Batch, out: Outputs) -> None:
+        step = max(1, _CHUNK_SAMPLES // (batch.h[0].size + batch.y[0].size))
+        for start in range(0, len(batch), step):
+            part = slice(start, start + step)
+            system, erased = normalise(batch[part], self.constellation.energy)
+            result = self.equalise(system, "llrs" in out)
+            write_outputs(self.constellation, result, erased, {n: a[part] for n, a in out.items()})
