@@ -16,10 +16,8 @@ TIMEOUT = 120
 _SUFFIXES = {"complex64": "c", "float32": "f", "uint8": "b", "int32": "i"}
 
 
-def run(top_block, max_items=None, timeout=TIMEOUT):
-    """Run a flowgraph to its end. ``max_items`` makes the scheduler cut the streams that short."""
-    if max_items is not None:
-        top_block.start = lambda: gr.top_block.start(top_block, max_items)
+def run(top_block, timeout=TIMEOUT):
+    """Run a flowgraph to its end, or fail."""
     lcgnet.run(top_block, timeout)
 
 
@@ -48,12 +46,18 @@ def items(sink):
 
 
 def through(block, *inputs, max_items=None):
-    """Send one array to each input of a Python block, and return one array for each output."""
+    """Send one array to each input of a Python block, and return one array for each output.
+
+    ``max_items`` makes the scheduler cut the streams that short. It is set on the block, because
+    GNU Radio 3.10.5 ignores the top block's limit.
+    """
+    if max_items is not None:
+        block.set_max_noutput_items(max_items)
     top_block = gr.top_block()
     for index, values in enumerate(inputs):
         top_block.connect(source(values), (block, index))
     outputs = sinks(top_block, block)
-    run(top_block, max_items)
+    run(top_block)
     return [items(sink) for sink in outputs]
 
 

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
 # A buffer holds at least four items, and its size in bytes must fit a C int.
 MAX_ITEM_BYTES = 1 << 26
@@ -28,3 +29,8 @@ def port(dtype: Any, length: int) -> np.dtype:
             f"is {MAX_ITEM_BYTES:,}; lower vectors_per_channel"
         )
     return np.dtype((dtype, (length,)))
+
+
+def signature(ports: list[np.dtype], required: int) -> gr.py_io_signature:
+    """Return a signature in which only the first ``required`` ports must be connected."""
+    return gr.py_io_signature(required, len(ports), ports)
