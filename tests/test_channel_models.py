@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from lcgnet.channels import make_channel
 from lcgnet.channels.tdl import TDL_A_TAPS
 from lcgnet.cli.channel_options import add_channel_arguments, channel_settings

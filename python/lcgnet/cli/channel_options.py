@@ -41,10 +41,19 @@ def add_channel_arguments(parser: argparse.ArgumentParser, estimation_error: boo
             )
 
 
+def _given_options(args: argparse.Namespace) -> dict[str, Any]:
+    values = {option: getattr(args, f"channel_{option}", None) for option in _FLAGS}
+    return {option: value for option, value in values.items() if value is not None}
+
+
+def channel_is_given(args: argparse.Namespace) -> bool:
+    """Whether any of the channel flags was used."""
+    return bool(args.channel or _given_options(args))
+
+
 def channel_settings(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """The name and options for :func:`lcgnet.channels.make_channel` that the flags ask for."""
-    given = {option: getattr(args, f"channel_{option}", None) for option in _FLAGS}
-    options = {option: value for option, value in given.items() if value is not None}
+    options = _given_options(args)
     fitting = [name for name in CHANNELS if set(options) <= set(option_names(name))]
     name = args.channel or (fitting[0] if fitting else "file")
     for option in options:

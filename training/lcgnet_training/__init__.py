@@ -1,0 +1,6 @@
+"""Offline training and quantization for gr-lcgnet. This is the only part that needs torch."""
+
+from .task import Task
+from .trainer import NETWORKS, Outcome, train
+
+__all__ = ["NETWORKS", "Outcome", "Task", "train"]
