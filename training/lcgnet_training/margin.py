@@ -15,7 +15,7 @@ from lcgnet.channels import make_channel
 
 from .task import Source, Task
 
-CORRELATIONS = (0.3, 0.5, 0.7, 0.85, 0.95)
+CORRELATIONS = (0.3, 0.5, 0.7, 0.85, 0.95, 0.98)
 # The error, in amplitude, that Chebyshev's bound may leave on Rayleigh channels.
 TOLERANCE = 1.5e-3
 
