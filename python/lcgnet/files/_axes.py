@@ -8,7 +8,7 @@ import itertools
 import shlex
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
@@ -21,7 +21,8 @@ from lcgnet.files._variables import Source, shape_text
 # The wanted axes after count, in order, each with its size if that is known.
 Sizes = dict[str, int | None]
 
-_NOUNS = {"rx": "antennas", "tx": "users", "bit": "bits"}
+_NOUNS = {"rx": "antennas", "tx": "users"}
+_POSITIONS = "rx,count*tx"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ def arrange_channels(
 ) -> np.ndarray:
     """Return the channels as (count, Nr, Nt), a view where possible."""
     sizes = {"rx": num_rx, "tx": num_tx}
+    if num_tx and _holds_positions(source.array, axes, num_tx, num_rx):
+        axes, positions = _POSITIONS, source.array.shape[1]
+        if spare := positions % num_tx:
+            warnings.warn(
+                f"{source.label}: the last {spare} of its {positions} positions do not fill a "
+                f"matrix of {num_tx} users, and are left out",
+                stacklevel=3,
+            )
+            source = replace(source, array=source.array[:, :-spare])
     channels = _arrange(source, axes, sizes)
     if axes is None and not np.iscomplexobj(channels):
         warnings.warn(
@@ -67,6 +77,18 @@ def arrange_vectors(source: Source, name: str, axes: str | None, size: int | Non
         elif len(lengths) == 2 and np.iscomplexobj(source.array):
             size = lengths[0]
     return _arrange(source, axes, {name: size})
+
+
+def _holds_positions(array: np.ndarray, axes: str | None, num_tx: int, num_rx: int | None) -> bool:
+    """Whether this is antennas × positions: too wide for one matrix, and not one transposed."""
+    if array.ndim != 2 or not num_tx <= array.shape[0] < array.shape[1]:
+        return False
+    if axes is not None or not np.iscomplexobj(array):
+        return axes == _POSITIONS
+    rows, columns = array.shape
+    if num_rx is None:
+        return rows != num_tx
+    return rows == num_rx and columns != num_rx * num_tx  # which may be a matrix in each row
 
 
 def _arrange(source: Source, axes: str | None, sizes: Sizes) -> np.ndarray:
@@ -115,8 +137,8 @@ def _read_as(array: np.ndarray, order: str, sizes: Sizes) -> _Reading:
     reading = _Reading(order, names, tuple(shape))
 
     for name, size in sizes.items():
-        if name not in names and size not in (None, 1):
-            raise ValueError(f"it leaves out {name}, of which there should be {size}")
+        if name not in names and size != 1:
+            raise ValueError(f"it leaves out {name}, which needs --{name} 1")
     if "rx" in sizes:
         limits.check_sizes(reading.size("tx"), reading.size("rx"))
     return reading
@@ -135,7 +157,7 @@ def _infer(source: Source, sizes: Sizes) -> _Reading:
     choices = customary or _fitting(
         array, _with_parts(array, sizes, partial(_all_orders, sizes)), sizes
     )
-    if len(choices) == 1 and all(sizes.values()) and _is_safe(choices[0], source, sizes):
+    if len(choices) == 1 and all(sizes.values()) and _is_safe(choices[0], sizes):
         return choices[0]
     given = " and ".join(f"{size} {_NOUNS[name]}" for name, size in sizes.items() if size)
     problem = f"cannot tell the axes of {_describe(source)}" + (f", for {given}" if given else "")
@@ -156,12 +178,11 @@ def _infer(source: Source, sizes: Sizes) -> _Reading:
     raise ValueError(f"{problem}. Use " + "; or ".join(advice))
 
 
-def _is_safe(reading: _Reading, source: Source, sizes: Sizes) -> bool:
+def _is_safe(reading: _Reading, sizes: Sizes) -> bool:
     """Whether an unusual order can be taken when nothing else fits the given sizes."""
-    if "*" in reading.order:
-        return reading.order == "rx,count*tx" and np.iscomplexobj(source.array)
+    # A transposed matrix may or may not be conjugated too, and a split may hide wrong sizes.
     wanted = [name for name in reading.names if name in sizes]
-    return wanted == list(sizes)  # a transposed matrix may or may not be conjugated too
+    return wanted == list(sizes) and "*" not in reading.order
 
 
 def _customary_orders(source: Source, sizes: Sizes) -> list[str]:
@@ -192,7 +213,7 @@ def _all_orders(sizes: Sizes, ndim: int) -> list[str]:
         names = wanted + ["count"] * (ndim - len(wanted))
         orders += sorted({",".join(order) for order in itertools.permutations(names)})
     if ndim == 2 and len(wanted) == 2:
-        orders += ["rx,count*tx", "count*tx,rx", "count*rx,tx", "count,rx*tx", "count,tx*rx"]
+        orders += [_POSITIONS, "count*tx,rx", "count*rx,tx", "count,rx*tx", "count,tx*rx"]
     return orders
 
 

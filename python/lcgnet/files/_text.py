@@ -16,6 +16,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+_COMMENT = re.compile(r'\s*(%|"?sep=|#(?!N/A|[A-Z/0]+[!?]))')  # but not a spreadsheet's #NUM!
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(
     rf"(?P<real>[+-]?{_REAL})(?:\s*(?P<signs>[+-]\s*[+-]?)\s*(?P<imag>{_REAL})\*?[ij])?"
@@ -36,14 +37,27 @@ def read_table(path: Path) -> np.ndarray:
     """Return the table as a 2-D array, which is real only if the file has no imaginary parts."""
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ValueError(f"text files may have {MAX_TEXT_BYTES >> 20} MiB; save it as npy or MAT")
-    header, rows = _split_header(_split_cells(_decode(path.read_bytes())))
-    if header[:1] == [""] and len(header) == len(rows[0][1]):  # pandas' and R's row labels
-        header, rows = header[1:], [(line, cells[1:]) for line, cells in rows]
+    headers, rows = _split_headers(_split_cells(_decode(path.read_bytes())))
+    width = len(rows[0][1])
+    if any(header[0] == "" and len(header) == width for header in headers):
+        # pandas and R put row labels in a first column with no name.
+        headers = [header[1:] for header in headers]
+        rows = [(line, cells[1:]) for line, cells in rows]
     table = _parse(rows)
-    pairs = pair_names(header).values()
-    if not np.iscomplexobj(table) and 2 * len(pairs) == len(header) == table.shape[1]:
-        real, imag = ([header.index(name) for name in names] for names in zip(*pairs, strict=True))
-        return join_parts(table[:, real], table[:, imag])
+    return table if np.iscomplexobj(table) else _join_columns(table, headers)
+
+
+def _join_columns(table: np.ndarray, headers: list[list[str]]) -> np.ndarray:
+    """Join columns that a header names as real and imaginary parts."""
+    for header in headers:
+        if pairs := pair_names(header).values():
+            if not 2 * len(pairs) == len(header) == table.shape[1]:
+                raise ValueError(
+                    f"its header pairs {2 * len(pairs)} columns as real and imaginary parts, such "
+                    f"as {' and '.join(next(iter(pairs)))}, but it has {table.shape[1]} columns"
+                )
+            real, imag = ([header.index(pair[part]) for pair in pairs] for part in (0, 1))
+            return join_parts(table[:, real], table[:, imag])
     return table
 
 
@@ -63,7 +77,7 @@ def _split_cells(text: str) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(re.split(r"\r\n?|\n", text.translate(_TYPOGRAPHY)), 1)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%", "sep="))
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise ValueError("it holds no numbers")
@@ -85,21 +99,22 @@ def _split_cells(text: str) -> list[Row]:
     return rows
 
 
-def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Separate titles and column names from the numbers, and return the last such line."""
-    header: list[str] = []
+def _split_headers(rows: list[Row]) -> tuple[list[list[str]], list[Row]]:
+    """Separate the lines of titles, column names and units from the numbers below them."""
+    width = len(rows[-1][1])
     for index, (_, cells) in enumerate(rows):
-        if not header and _counts_columns(cells) and len(rows) > index + 1:
-            following = rows[index + 1][1]
-            if not all(re.fullmatch(r"[+-]?\d+", cell) for cell in following):
-                return cells, rows[index + 1 :]
-        numbers = sum(_match(cell) is not None for cell in cells)
-        # A title may have a number in it, but it is not as wide as the table.
-        if numbers == len(cells) or (numbers and len(cells) == len(rows[-1][1])):
-            return header, rows[index:]
-        header = cells
+        numbers = [_match(cell) is not None for cell in cells]
+        is_setting = numbers == [False, True] and width != 2  # such as "users,8"
+        if any(numbers) and not is_setting:
+            if _counts_columns(cells) and _has_fractions(rows[index + 1 : index + 2]):
+                index += 1
+            return [cells for _, cells in rows[:index]], rows[index:]
     line, cells = rows[-1]
     raise ValueError(f"it holds no rows of numbers; line {line} begins with {cells[0][:40]!r}")
+
+
+def _has_fractions(rows: list[Row]) -> bool:
+    return not all(re.fullmatch(r"[+-]?\d+", cell) for _, cells in rows for cell in cells)
 
 
 def _counts_columns(cells: list[str]) -> bool:
@@ -109,7 +124,8 @@ def _counts_columns(cells: list[str]) -> bool:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    if cell.startswith("(") and cell.endswith(")"):
+    # Python brackets complex numbers. Around a real one, brackets may be an accountant's minus.
+    if cell.startswith("(") and cell.lower().endswith(("j)", "i)")):
         cell = cell[1:-1].strip()
     return _NUMBER.fullmatch(cell.replace(",", "."))
 
