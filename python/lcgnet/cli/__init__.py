@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import lcgnet
-from lcgnet.extras import MissingDependency
+from lcgnet import extras
 
 _COMMANDS = {
     "train": "train a network and save it as a model file",
@@ -68,7 +68,10 @@ def _run(arguments: list[str]) -> int:
     return args.run(args) or 0
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> str | None:
+    """One line on a failure that the user can mend, or None for a fault of ours."""
+    if isinstance(error, ImportError):
+        return extras._explain(error)
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
@@ -96,8 +99,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
-    except (ValueError, OSError, MemoryError, MissingDependency) as error:
-        if os.environ.get("LCGNET_DEBUG"):
+    except (ValueError, OSError, MemoryError, ImportError) as error:
+        message = _explain(error)
+        if message is None or os.environ.get("LCGNET_DEBUG"):
             raise
-        print(f"lcgnet: error: {_explain(error)}", file=sys.stderr)
+        print(f"lcgnet: error: {message}", file=sys.stderr)
         return _BAD_INPUT

@@ -1,0 +1,181 @@
+"""Stream received vectors y and channels h from files through the detector block.
+
+Files are npy, npz, MAT, HDF5, CSV or raw complex64. With fewer channels than vectors, each
+channel serves an equal run of vectors. Given the sent symbols, it reports error rates.
+
+  lcgnet detect capture.npz
+  lcgnet detect --y y.cf32 --h h.cf32 --tx 4 --rx 16 --constellation qpsk -o symbols.npy
+"""
+
+import argparse
+import importlib.util
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lcgnet
+from lcgnet import constellations
+from lcgnet.atomic import atomic_write
+from lcgnet.cli._detect_input import Input, add_input_arguments, read_input, row_slices, sent_labels
+from lcgnet.cli._table import print_table
+from lcgnet.detection import OUTPUT_TYPES, Outputs, make_outputs
+from lcgnet.detector import BACKENDS
+from lcgnet.files._writers import holds_several, writer_for
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    group = parser.add_argument_group("detector")
+    group.add_argument(
+        "--algorithm",
+        choices=list(lcgnet.ALGORITHMS),
+        help="default: the model's kind, or lcgnet-v",
+    )
+    group.add_argument(
+        "--constellation",
+        type=str.lower,
+        choices=constellations.NAMES,
+        help="default: the one that the sent symbols lie on",
+    )
+    group.add_argument("--model", help="a model file or a bundled name (default: one that fits)")
+    group.add_argument(
+        "--no-check", dest="check", action="store_false", help="run the network, never escalating"
+    )
+    group.add_argument(
+        "--tx-evm-db", type=float, metavar="DB", help="the transmitters' distortion, such as -25"
+    )
+    group.add_argument("--backend", choices=BACKENDS, default="auto", help="default: auto")
+    group.add_argument("--threads", type=int, default=1, help="default: 1")
+
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="save the results: .npz, .mat and .h5 hold several arrays; .npy, .csv and .raw, one",
+    )
+    group.add_argument(
+        "--save",
+        metavar="NAMES",
+        help=f"which, of {','.join(OUTPUT_TYPES)} (default: all but llrs, or symbols if only one)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    saved = _saved_names(args)
+    write = args.output and writer_for(args.output, len(saved))
+    data = read_input(args)
+    settings, labels = _settings(args, data)
+    detector = lcgnet.Detector(**settings)
+
+    bits = detector.constellation.bits_per_symbol
+    wanted = {"status", *saved, *(() if labels is None else ("bits",))}
+    vectors = len(data.y), data.y.shape[1]
+    # Arrays that are never written cost no memory.
+    every = make_outputs(vectors, data.h.shape[2], bits, "llrs" in wanted, None)
+    out = {name: array for name, array in every.items() if name in wanted}
+    _detect(data, detector, settings, out)
+
+    results = {name: array.reshape(-1, *array.shape[2:]) for name, array in out.items()}
+    report = _describe_run(data, detector, results["status"])
+    if labels is not None:
+        report += _error_rates(results["bits"], labels, detector.constellation)
+    try:
+        if write:
+            with atomic_write(args.output) as file:
+                write(file, {name: results[name] for name in saved})
+            report.append(("saved", f"{', '.join(saved)} in {args.output}"))
+    finally:
+        print_table(report, "<<")
+
+
+def _saved_names(args: argparse.Namespace) -> list[str]:
+    if args.output is None:
+        if args.save:
+            raise ValueError("--save needs a file to save in: add -o FILE")
+        return []
+    output = args.output.expanduser()
+    if not output.resolve().parent.is_dir():
+        raise ValueError(f"cannot write {output}: there is no folder {output.parent}")
+    for source in filter(None, (args.file, args.y, args.h, args.sent, args.model)):
+        if os.path.realpath(os.path.expanduser(source)) == os.path.realpath(output):
+            raise ValueError(f"-o would overwrite the input {source}; choose another name")
+    if not args.save:
+        return ["estimates", "symbols", "bits", "status"] if holds_several(output) else ["symbols"]
+    names = list(dict.fromkeys(name.strip() for name in args.save.split(",")))
+    if not set(names) <= set(OUTPUT_TYPES):
+        raise ValueError(f"--save takes some of {','.join(OUTPUT_TYPES)}, not {args.save!r}")
+    return names
+
+
+def _settings(args: argparse.Namespace, data: Input) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The detector's arguments, and the sent symbols' labels if there are any."""
+    constellation, labels = args.constellation, None
+    if data.sent is not None:
+        constellation, labels = sent_labels(data.sent, args.constellation)
+    if constellation is None:
+        raise ValueError(f"give --constellation: one of {', '.join(constellations.NAMES)}")
+    kind = lcgnet.load_model(args.model).kind if args.model else "lcgnet-v"
+    settings = {
+        "algorithm": args.algorithm or kind,
+        "constellation": constellation,
+        "model": args.model,
+        "backend": args.backend,
+        "threads": args.threads,
+        "tx_evm_db": args.tx_evm_db,
+        "check": args.check,
+        "num_tx": data.h.shape[2],
+        "num_rx": data.h.shape[1],
+    }
+    return settings, labels
+
+
+def _detect(data: Input, detector: lcgnet.Detector, settings: dict[str, Any], out: Outputs) -> None:
+    if importlib.util.find_spec("gnuradio") and importlib.util.find_spec("gnuradio.gr"):
+        from lcgnet.cli._detect_flowgraph import stream
+
+        stream(data.y, data.h, data.noise_var, out, settings | {"backend": detector.backend})
+        return
+    warnings.warn("GNU Radio is not installed, so the library runs without the block", stacklevel=1)
+    for rows in row_slices(data.h):
+        share = {name: array[rows] for name, array in out.items()}
+        detector.detect(data.y[rows], data.h[rows], data.noise_var[rows], out=share)
+
+
+def _describe_run(
+    data: Input, detector: lcgnet.Detector, status: np.ndarray
+) -> list[tuple[str, str]]:
+    count, num_rx, num_tx = data.h.shape
+    low, high = data.noise_var.min(), data.noise_var.max()
+    noise = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+    rows = [
+        ("input", f"{status.size} vectors, {count} channels, {num_tx} users x {num_rx} antennas"),
+        ("noise variance", f"{noise} ({data.noise_origin})"),
+        (
+            "detector",
+            f"{detector.algorithm}, {detector.constellation.name}, {detector.backend} backend"
+            + ("" if detector.check else ", check off"),
+        ),
+    ]
+    for name, code in (("escalated", lcgnet.ESCALATED), ("erased", lcgnet.ERASED)):
+        vectors = np.count_nonzero(status == code)
+        rows.append((name, f"{vectors / status.size:.2%} ({vectors} of {status.size})"))
+    return rows
+
+
+def _error_rates(
+    bits: np.ndarray, labels: np.ndarray, constellation: lcgnet.Constellation
+) -> list[tuple[str, str]]:
+    symbol_errors = bit_errors = 0
+    for rows in row_slices(bits):
+        wrong = bits[rows] != constellation.bits(labels[rows])
+        bit_errors += np.count_nonzero(wrong)
+        symbol_errors += np.count_nonzero(wrong.reshape(-1, constellation.bits_per_symbol).any(1))
+    counts = (("symbol", symbol_errors, labels.size), ("bit", bit_errors, bits.size))
+    return [
+        (f"{unit} error rate", f"{n / total:.3e} ({n} of {total})") for unit, n, total in counts
+    ]
