@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,14 @@ _SUFFIXES = {"complex64": "c", "float32": "f", "uint8": "b", "int32": "i"}
 def run(top_block, timeout=TIMEOUT):
     """Run a flowgraph to its end, or fail."""
     lcgnet.run(top_block, timeout)
+
+
+def wait_until(condition, timeout=TIMEOUT):
+    """Wait for a running flowgraph to make ``condition()`` true, or fail."""
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "the flowgraph has stalled"
+        time.sleep(0.001)
 
 
 def source(items, tags=(), repeat=False):

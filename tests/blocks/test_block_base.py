@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import textwrap
-import threading
 import weakref
 
 import numpy as np
@@ -13,7 +12,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, lcgnet
 
-from flowgraph_tools import TIMEOUT, items, run, run_script, source, through
+from flowgraph_tools import TIMEOUT, items, run, run_script, source, through, wait_until
 
 
 class Copy(lcgnet.sync_block):
@@ -144,8 +143,7 @@ def test_big_items_come_in_big_batches_and_the_tail_arrives():
     work = block.work
 
     def slow_work(input_items, output_items):
-        while head.nitems_written(0) < min(count, block.nitems_read(0) + 65):
-            threading.Event().wait(0.001)
+        wait_until(lambda: head.nitems_written(0) >= min(count, block.nitems_read(0) + 128))
         return work(input_items, output_items)
 
     block.work = slow_work

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from gnuradio import gr
+
+NUMBERS = (int, float, np.integer, np.floating)
 
 # A buffer holds at least four items, and its size in bytes must fit a C int.
 MAX_ITEM_BYTES = 1 << 26
@@ -15,9 +15,9 @@ MAX_ITEM_BYTES = 1 << 26
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """Return ``value`` as an int. GRC users write counts as 1e6, so whole floats pass."""
-    if not (isinstance(value, Real) and math.isfinite(value) and value % 1 == 0 and value >= least):
+    if not (isinstance(value, NUMBERS) and value % 1 == 0 and value >= least):
         raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}")
-    return math.floor(value)
+    return int(value)
 
 
 def port(dtype: Any, length: int) -> np.dtype:

@@ -21,7 +21,7 @@ BATCH_BYTES = 1 << 20
 MAX_BATCH_ITEMS = 8192
 
 _DONE = -1  # the gateway cannot convert gr.WORK_DONE
-_Memory = ctypes.c_char * (sys.maxsize // 2)
+_Memory: Any = ctypes.c_char * (sys.maxsize // 2)
 _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )

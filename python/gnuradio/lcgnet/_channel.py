@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from lcgnet import noise_variance
 from lcgnet.channels import make_channel
 from lcgnet.gaussian import ComplexNormal
 
-from ._arguments import port, signature, whole_number
+from ._arguments import NUMBERS, port, signature, whole_number
 from ._base import sync_block
 
 
@@ -43,7 +42,7 @@ class mimo_channel(sync_block):
         num_tx, num_rx = whole_number("num_tx", num_tx), whole_number("num_rx", num_rx)
         vectors = whole_number("vectors_per_channel", vectors_per_channel)
         seed = whole_number("seed", seed, 0)
-        if not (isinstance(symbol_energy, Real) and 0 < symbol_energy < math.inf):
+        if not (isinstance(symbol_energy, NUMBERS) and 0 < symbol_energy < math.inf):
             raise ValueError(f"symbol_energy must be a positive number; got {symbol_energy!r}")
         fading = make_channel(
             channel, num_tx, num_rx, seed, estimation_error_db=estimation_error_db, **options
@@ -63,7 +62,7 @@ class mimo_channel(sync_block):
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR from the next batch on."""
-        if not (isinstance(snr_db, Real) and snr_db >= -200):
+        if not (isinstance(snr_db, NUMBERS) and snr_db >= -200):
             raise ValueError(f"snr_db must be a number of dB, −200 or more; got {snr_db!r}")
         sizes = self._fading.num_tx, self._fading.num_rx
         self._noise_var = float(self._gain * noise_variance(float(snr_db), *sizes))

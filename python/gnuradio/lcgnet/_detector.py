@@ -6,7 +6,6 @@ import math
 import os
 import threading
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from gnuradio import gr
 from lcgnet import ERASED, ESCALATED, Detector, Model
 from lcgnet.detection import OUTPUT_TYPES
 
-from ._arguments import port, whole_number
+from ._arguments import NUMBERS, port, whole_number
 from ._base import sync_block
 from ._lifetime import log
 from ._quality import QualityMeter
@@ -97,6 +96,7 @@ class detector(sync_block):
         self._state = (core, _not_negative("noise_var", noise_var))
         self._change_lock = threading.Lock()
         self._counts = (0, 0, 0)
+        self._backlogs_differ = False
         self._status = np.empty((0, vectors), np.uint8)
         self._quality = QualityMeter(_not_negative("quality_interval", quality_interval))
 
@@ -172,6 +172,23 @@ class detector(sync_block):
         else:
             self._try_to_configure(changes)
 
+    def start(self) -> bool:
+        if self._backlogs_differ:
+            log.warning(
+                "%s was restarted in mid-stream, and GNU Radio has dropped the items in its "
+                "buffers. y and H are still paired only if they stem from one source, or if "
+                "their sources were rewound.",
+                self.alias(),
+            )
+        self._backlogs_differ = False
+        return True
+
+    def _call_work(
+        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
+    ) -> int:
+        self._backlogs_differ = available[0] != available[1]
+        return super()._call_work(room, available, inputs, outputs)
+
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         core, fixed_noise_var = self._state
         vectors, num_rx, num_tx = self._shape
@@ -228,7 +245,7 @@ def _output_names(outputs: str | Sequence[str]) -> tuple[str, ...]:
 
 
 def _not_negative(name: str, value: Any) -> float:
-    if not (isinstance(value, Real) and math.isfinite(value)):
+    if not (isinstance(value, NUMBERS) and math.isfinite(value)):
         raise ValueError(f"{name} must be a finite number; got {value!r:.60}")
     if value < 0:
         hint = "; it is a power, E|n|², not dB" if name == "noise_var" else ""
