@@ -12,9 +12,17 @@ function(lcgnet_unpack_debs pattern)
   if(NOT LCGNET_DOWNLOAD OR NOT LCGNET_APT_GET)
     return()
   endif()
-  file(MAKE_DIRECTORY "${downloads}")
-  execute_process(COMMAND "${LCGNET_APT_GET}" download "${pattern}"
-                  WORKING_DIRECTORY "${downloads}" TIMEOUT 120 ERROR_QUIET)
+  file(MAKE_DIRECTORY "${downloads}/lists/partial")
+  set(quietly WORKING_DIRECTORY "${downloads}" TIMEOUT 120 ERROR_QUIET)
+  execute_process(COMMAND "${LCGNET_APT_GET}" download "${pattern}" ${quietly}
+                  RESULT_VARIABLE failed)
+  if(failed)
+    # The system's package lists may be missing or stale, and only root can update those.
+    set(apt "${LCGNET_APT_GET}" -o "Dir::State::lists=${downloads}/lists"
+            -o "Dir::Cache=${downloads}" -o Acquire::Languages=none)
+    execute_process(COMMAND ${apt} update ${quietly})
+    execute_process(COMMAND ${apt} download "${pattern}" ${quietly})
+  endif()
   file(GLOB debs "${downloads}/*.deb")
   foreach(deb IN LISTS debs)
     execute_process(COMMAND dpkg-deb --extract "${deb}" "${downloads}")
