@@ -61,7 +61,7 @@ class Constellation:
         if np.any((bits != 0) & (bits != 1)):
             raise ValueError("bits must be 0 or 1, one to an element")
         groups = bits.astype(np.uint16).reshape(*bits.shape[:-1], count, self.bits_per_symbol)
-        labels = np.zeros(groups.shape[:-1], np.uint16)
+        labels: NDArray = np.zeros(groups.shape[:-1], np.uint16)
         for position in range(self.bits_per_symbol):
             labels = labels << 1 | groups[..., position]
         return self.points[labels]
@@ -153,7 +153,7 @@ def _find_grid(points: NDArray, is_real: bool) -> Grid | None:
     columns = 1 if is_real else count
     if count * columns != len(points):
         return None
-    levels = 2.0 * np.arange(count) - count + 1
+    levels = np.linspace(1 - count, count - 1, count)
     levels /= np.sqrt(np.mean(levels**2) * (1 if is_real else 2))
     ideal = levels[:, None] + (0 if is_real else 1j * levels)
     grid = Grid(levels, np.full((count, columns), -1))

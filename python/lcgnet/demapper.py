@@ -20,24 +20,14 @@ class Equalised:
 
     estimates: NDArray
     """Given to the user."""
-    decision: NDArray
-    """The nearest constellation point to this is the decided symbol."""
-    observation: NDArray | None = None
-    """The symbol plus Gaussian noise, with no bias. LLRs come from it."""
+    observation: NDArray
+    """The symbol plus Gaussian noise, with no bias. The nearest point is the decided symbol."""
     variance: NDArray | None = None
-    """That noise's complex variance: each axis has half. It may be (B, 1, Nt)."""
+    """That noise's complex variance: each axis has half. For LLRs; it may be (B, 1, Nt)."""
     status: NDArray[np.uint8] | None = None
     """(B, K). None means that all were detected."""
     llrs: NDArray | None = None
     """(B, K, Nt × bits), from an algorithm that has better ones than `observation` gives."""
-
-    def replace(self, where: object, other: "Equalised") -> None:
-        """Take `other`'s values, shaped (vectors chosen, 1, Nt), for the chosen vectors."""
-        for name in ("estimates", "decision", "observation", "variance"):
-            if getattr(self, name) is not None:
-                merged = np.array(np.broadcast_to(getattr(self, name), self.estimates.shape))
-                merged[where] = getattr(other, name)[:, 0]  # type: ignore[index]
-                setattr(self, name, merged)
 
 
 def write_outputs(
@@ -50,7 +40,7 @@ def write_outputs(
         out["estimates"][...] = _bounded(result.estimates) * scale
         out["estimates"][erased] = 0
     if "symbols" in out or "bits" in out:
-        labels = constellation.decide(_bounded(result.decision) * scale)
+        labels = constellation.decide(_bounded(result.observation) * scale)
         labels[erased] = 0
         if "symbols" in out:
             out["symbols"][...] = constellation.points[labels]
@@ -59,7 +49,7 @@ def write_outputs(
     if "llrs" in out:
         llrs = result.llrs
         if llrs is None:
-            assert result.observation is not None and result.variance is not None
+            assert result.variance is not None
             llrs = gaussian_llrs(constellation, _bounded(result.observation), result.variance)
         out["llrs"][...] = np.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
         out["llrs"][erased] = 0

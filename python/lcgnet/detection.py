@@ -38,7 +38,7 @@ class Detection:
 
 
 def make_outputs(
-    vectors: tuple[int, int], users: int, bits: int, soft: bool, out: Mapping[str, NDArray] | None
+    vectors: tuple[int, ...], users: int, bits: int, soft: bool, out: Mapping[str, NDArray] | None
 ) -> Outputs:
     """Allocate every output, or view the caller's arrays in `out` as (channels, vectors, ...)."""
     widths = {"estimates": users, "symbols": users, "bits": users * bits, "llrs": users * bits}

@@ -26,7 +26,7 @@ class Quantized:
     """A tensor stored as `bits`-bit indices into a table of levels."""
 
     table: NDArray[np.float32]
-    indices: NDArray[np.uint8]
+    indices: NDArray
     bits: int
 
     def __post_init__(self) -> None:

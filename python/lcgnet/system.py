@@ -11,6 +11,9 @@ from lcgnet.batch import Batch
 NOISE_FLOOR = 1e-12
 """The least noise variance, as a share of a user's mean power. It keeps every matrix invertible."""
 
+ENERGY_ROUNDING = 2e-6
+"""The kernels know ‖y − H s‖² only to this share of ‖y‖², so every check allows as much."""
+
 _LARGEST = 1e30  # Samples and noise are clipped to this, beside a channel of unit power.
 
 
@@ -24,9 +27,9 @@ class System:
     """(B, Nr, Nt)"""
     noise_var: NDArray[np.float64]
     """(B,), at least `NOISE_FLOOR`"""
-    gram: NDArray[np.complex128]
+    gram: NDArray
     """HᴴH, (B, Nt, Nt)"""
-    matched: NDArray[np.complex128]
+    matched: NDArray
     """Hᴴy, (B, K, Nt)"""
 
     def __getitem__(self, channels: Any) -> "System":
@@ -73,7 +76,7 @@ def normalise(batch: Batch, energy: float) -> tuple[System, NDArray[np.bool_]]:
         peak = np.abs(h.view(np.float64)).max((1, 2))
         lost = ~(np.isfinite(peak) & (peak > 1e-300) & np.isfinite(batch.noise_var))
         erased = lost[:, None] | ~np.isfinite(y).all(-1)
-        h[lost], peak[lost], y[erased] = np.eye(*h.shape[1:]), 1, 0
+        h[lost], peak[lost], y[erased] = np.eye(batch.num_rx, batch.num_tx), 1, 0
         h *= 1 / peak[:, None, None]
         norm = np.sqrt(power(h).sum((1, 2)) / batch.num_tx)
         h *= 1 / norm[:, None, None]

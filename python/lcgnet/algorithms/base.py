@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from lcgnet import native
 from lcgnet.batch import Batch
 from lcgnet.constellations import Constellation
 from lcgnet.demapper import Equalised, write_outputs
-from lcgnet.detection import Outputs
+from lcgnet.detection import ESCALATED, Outputs
+from lcgnet.kernel_job import KernelJob, finish_job, make_job
 from lcgnet.model import Model
 from lcgnet.system import System, normalise
 
@@ -48,9 +50,29 @@ class Algorithm(ABC):
     def equalise(self, system: System, soft: bool) -> Equalised:
         """The numpy reference. With `soft`, the result must allow LLRs."""
 
+    def run_kernels(self, job: KernelJob) -> None:
+        """The native backend, for an algorithm that lists it."""
+        raise NotImplementedError
+
     def run(self, batch: Batch, out: Outputs) -> None:
         """Fill `out` for a batch that is not empty."""
-        self.run_reference(batch, out)
+        if self.settings.backend != "native":
+            self.run_reference(batch, out)
+            return
+        job = make_job(batch, self.constellation, self.settings.distortion, out)
+        self.run_kernels(job)
+        finish_job(job, self.constellation, out)
+        if out["status"].max() > ESCALATED:
+            self._run_deferred(batch, out)
+
+    def _run_deferred(self, batch: Batch, out: Outputs) -> None:
+        """Give the reference the vectors that single precision could not settle."""
+        deferred = out["status"] == native.kernels().DEFERRED
+        channels = deferred.any(1)
+        redone = {name: array[channels] for name, array in out.items()}
+        self.run_reference(batch[channels], redone)
+        for name, array in out.items():
+            array[deferred] = redone[name][deferred[channels]]
 
     def run_reference(self, batch: Batch, out: Outputs) -> None:
         step = max(1, _CHUNK_SAMPLES // (batch.h[0].size + batch.y[0].size))

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from lcgnet import native
 from lcgnet.algorithms.base import Algorithm
 from lcgnet.demapper import Equalised
+from lcgnet.kernel_job import KernelJob
 from lcgnet.system import NOISE_FLOOR, System, apply
 
 LEAST_GAIN = 1e-6
@@ -18,6 +19,11 @@ def real_part(system: System) -> System:
     return replace(system, gram=system.gram.real, matched=system.matched.real)
 
 
+def diagonal_load(system: System, weight: float, distortion: float) -> np.ndarray:
+    """What the filter adds to the diagonal of HᴴH, (B,)."""
+    return np.maximum(weight * system.noise_var / (1 + distortion), NOISE_FLOOR)
+
+
 def solve_linear(system: System, weight: float, real: bool, distortion: float) -> Equalised:
     """Estimate (HᴴH + weight·σ² I)⁻¹ Hᴴy, and remove each user's bias from it.
 
@@ -27,7 +33,7 @@ def solve_linear(system: System, weight: float, real: bool, distortion: float) -
     if real:
         system = real_part(system)
     sent_power = 1 + distortion
-    load = np.maximum(weight * system.noise_var / sent_power, NOISE_FLOOR)
+    load = diagonal_load(system, weight, distortion)
     matrix, scale = system.equilibrated(load)
     inverse = scale[:, :, None] * np.linalg.inv(matrix) * scale[:, None, :]
     estimates = apply(inverse, system.matched).astype(complex)
@@ -35,31 +41,21 @@ def solve_linear(system: System, weight: float, real: bool, distortion: float) -
     gain = np.maximum(1 - load[:, None, None] * diagonal, LEAST_GAIN)
     unbiased = estimates / gain
     variance = system.noise_var[:, None, None] * diagonal / gain + distortion
-    return Equalised(estimates / sent_power if weight else estimates, unbiased, unbiased, variance)
-
-
-def matched_gain(system: System, load: NDArray) -> NDArray:
-    """Each user's gain through the MMSE filter, (B, 1, Nt), estimated without an inverse.
-
-    With A scaled to a unit diagonal, the gain is 1 − ν/t, where ν is the scaled load and 1/t the
-    user's diagonal entry of A⁻¹. t comes from the energy off the diagonal in the user's row, by
-    the relation that holds for large random channels.
-    """
-    matrix, scale = system.equilibrated(load)
-    nu = load[:, None] * scale**2
-    overlap = np.maximum((np.abs(matrix) ** 2).sum(-1) - 1, 0) / np.maximum(1 - nu, LEAST_GAIN)
-    t = (1 - overlap + np.sqrt((1 - overlap) ** 2 + 4 * overlap * nu)) / 2
-    return np.maximum(1 - nu / np.maximum(t, nu), LEAST_GAIN)[:, None]
+    return Equalised(estimates / sent_power if weight else estimates, unbiased, variance)
 
 
 class Lmmse(Algorithm):
     name = "lmmse"
     summary = "Linear MMSE by Cholesky factorisation, with unbiased decisions"
+    backends = ("native", "numpy")
     weight = 1.0
     real = False
 
     def equalise(self, system: System, soft: bool) -> Equalised:
         return solve_linear(system, self.weight, self.real, self.settings.distortion)
+
+    def run_kernels(self, job: KernelJob) -> None:
+        native.kernels().linear(job, self.weight, self.real)
 
 
 class ZeroForcing(Lmmse):

@@ -1,0 +1,197 @@
+// Takes a job through an algorithm, and decides what the lanes hold.
+//
+// With few vectors a channel, each lane has its own channel. With many, the lanes hold vectors of
+// one channel. The choice depends on K alone, so results do not depend on how a stream is batched.
+//
+// An algorithm has:
+//   Algorithm(const Job&, System&, ChannelMemory&, Scratch&, const Settings&)
+//   void prepare();                              after the system is normalised
+//   void detect(const Received&, Equalised&);
+//   static constexpr bool kLinear;               if true, also what Driver::fold calls
+
+#if defined(LCGNET_DRIVER_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef LCGNET_DRIVER_INL_H_
+#undef LCGNET_DRIVER_INL_H_
+#else
+#define LCGNET_DRIVER_INL_H_
+#endif
+
+#include "correlator-inl.h"
+#include "demapper-inl.h"
+#include "denormals.h"
+#include "shared_filter-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace lcgnet::HWY_NAMESPACE {
+
+template <class Algorithm>
+class Driver {
+ public:
+  template <class Settings>
+  Driver(const Job& job, const Settings& settings)
+      : job_(job),
+        // A linear solver is worth setting up once for a channel's escalated vectors. The others
+        // cost so much for each vector that full lanes matter more.
+        vectors_(job.only_escalated && !Algorithm::kLinear ? 1 : job.vectors),
+        own_vectors_(vectors_ < kSharedFrom ? vectors_ : 0),
+        memory_(scratch_),
+        system_(job, memory_),
+        algorithm_(job, system_, memory_, scratch_, settings),
+        correlator_(job, own_vectors_, scratch_),
+        filter_(job, scratch_),
+        demapper_(job, scratch_),
+        result_(job.users, scratch_),
+        matched_(scratch_.take<Complex>(HWY_MAX(own_vectors_, 1) * job.users)),
+        energies_(scratch_.take<V>(own_vectors_)) {}
+
+  void run() {
+    const FlushDenormals flush;
+    size_t firsts[kLanes], count = 0;
+    for (size_t first = 0; first < job_.channels * job_.vectors; first += vectors_) {
+      if (!any_wanted(first, vectors_)) continue;
+      firsts[count++] = first;
+      if (count < kLanes) continue;
+      run_group(firsts, count);
+      count = 0;
+    }
+    if (count) run_group(firsts, count);
+  }
+
+ private:
+  static constexpr size_t kSharedFrom = 12;
+
+  bool any_wanted(size_t first, size_t count) const {
+    return !job_.only_escalated || std::memchr(job_.status + first, kEscalated, count);
+  }
+
+  const float* channel_of(size_t vector) const {
+    return job_.h + vector / job_.vectors * 2 * job_.antennas * job_.users;
+  }
+
+  // Each of `count` lanes takes the `vectors_` vectors from firsts[lane], and their channel.
+  void run_group(const size_t* firsts, size_t count) {
+    const float *h[kLanes], *y[kLanes];
+    const double* noise[kLanes];
+    for (size_t l = 0; l < kLanes; ++l) {
+      const size_t first = firsts[HWY_MIN(l, count - 1)];  // Spare lanes repeat the last.
+      h[l] = channel_of(first);
+      y[l] = job_.y + first * 2 * job_.antennas;
+      noise[l] = job_.noise_var + first / job_.vectors;
+    }
+    const size_t next = firsts[count - 1] + vectors_;
+    const size_t ahead = job_.only_escalated ? 0 : kLanes * vectors_;
+    correlator_.run(h, y, {system_.matrix, system_.powers, matched_, energies_}, channel_of(next),
+                    channel_of(HWY_MIN(next + ahead, job_.channels * job_.vectors)));
+    system_.normalise(noise);
+    algorithm_.prepare();
+
+    for (size_t k = 0; k < own_vectors_; ++k) {
+      Places places;
+      for (size_t l = 0; l < kLanes; ++l) {
+        places.vector[l] =
+            l < count && any_wanted(firsts[l] + k, 1) ? firsts[l] + k : Places::kNone;
+      }
+      algorithm_.detect({matched_ + k * job_.users, energies_[k]}, result_);
+      demapper_.write(result_, system_.deferred, places);
+    }
+    if (own_vectors_) return;
+    memory_.save();
+    for (size_t l = 0; l < count; ++l) {
+      memory_.broadcast(l);
+      run_shared(firsts[l]);
+    }
+  }
+
+  void run_shared(size_t first) {
+    filter_.match(channel_of(first));
+    bool folded = false;
+    if constexpr (Algorithm::kLinear) {
+      folded = vectors_ >= algorithm_.fold_from();
+      if (folded && !fold()) {
+        std::memset(job_.status + first, kEscalated, vectors_);
+        return;
+      }
+    }
+    for (size_t next = first, end = first + vectors_; next < end;) {
+      Places places;
+      const float* y[kLanes];
+      size_t count = 0;
+      for (; next < end && count < kLanes; ++next) {
+        if (any_wanted(next, 1)) places.vector[count++] = next;
+      }
+      if (count == 0) break;
+      for (size_t l = 0; l < kLanes; ++l) {
+        y[l] = job_.y + places.vector[HWY_MIN(l, count - 1)] * 2 * job_.antennas;
+        if (l >= count) places.vector[l] = Places::kNone;
+      }
+      if (!folded) {
+        filter_.apply(y, matched_);
+        algorithm_.detect({matched_, filter_.energies(y)}, result_);
+      } else if constexpr (Algorithm::kLinear) {
+        filter_.apply(y, result_.estimates);
+        algorithm_.unbias(result_);
+      }
+      demapper_.write(result_, system_.deferred, places);
+    }
+  }
+
+  // Runs the solver on one unit input a lane, and folds its answers into the filter. Returns false
+  // if the solver fails its check on this channel.
+  bool fold() {
+    const size_t n = job_.users;
+    // If the solver is linear over the complex numbers, real inputs give the imaginary ones too.
+    const size_t rounds = algorithm_.complex_linear() ? 1 : 2;
+    float error = 0;
+    for (size_t start = 0; start < n; start += kLanes) {
+      const V user = hn::Iota(D(), start);
+      V power = zero();
+      for (size_t part = 0; part < rounds; ++part) {
+        for (size_t i = 0; i < n; ++i) {
+          const Mask own = hn::Eq(user, all(i));
+          clear(matched_[i]);
+          parts(matched_)[2 * i + part] = hn::IfThenElseZero(own, all(1) / system_.input_scale[i]);
+          power = hn::IfThenElse(own, system_.powers[i], power);
+        }
+        const V residual = algorithm_.solve(matched_, result_.estimates);
+        error += hn::GetLane(hn::SumOfLanes(D(), residual * power));
+        record_responses(start, part, rounds == 1);
+      }
+    }
+    if (!algorithm_.channel_passes(error, rounds)) return false;
+    filter_.fold();
+    return true;
+  }
+
+  void record_responses(size_t start, size_t part, bool rotate) {
+    Complex* responses = result_.estimates;
+    V size = zero();
+    for (size_t i = start; i < HWY_MIN(start + kLanes, job_.users); ++i) {
+      size = hn::IfThenElse(hn::Eq(hn::Iota(D(), start), all(i)), system_.input_scale[i], size);
+    }
+    for (size_t i = 0; i < job_.users; ++i) responses[i] = times(responses[i], size);
+    filter_.set_responses(2 * start + part, responses);
+    if (!rotate) return;
+    for (size_t i = 0; i < job_.users; ++i)
+      responses[i] = {hn::Neg(responses[i].im), responses[i].re};
+    filter_.set_responses(2 * start + 1, responses);
+  }
+
+  const Job& job_;
+  const size_t vectors_;      // That go with one lane's channel.
+  const size_t own_vectors_;  // Of those, how many stay in that lane: all or none.
+  Scratch scratch_;
+  ChannelMemory memory_;
+  System system_;
+  Algorithm algorithm_;
+  Correlator correlator_;
+  SharedFilter filter_;
+  Demapper demapper_;
+  Equalised result_;
+  Complex* const matched_;
+  V* const energies_;
+};
+
+}  // namespace lcgnet::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

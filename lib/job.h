@@ -1,0 +1,88 @@
+// What a kernel is given, and the kernels' entry points.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace lcgnet {
+
+enum Status : uint8_t {
+  kDetected = 0,
+  kEscalated = 1,
+  // Single precision cannot settle this vector: NaN, Inf, an extreme scale, or a channel that is
+  // close to singular. The caller gives it to the double-precision reference.
+  kDeferred = 255,
+};
+
+// The least noise variance, as a share of a user's mean power, and the gain of a silent user.
+// system.py and linear.py have the same values as these three.
+constexpr float kNoiseFloor = 1e-12f;
+constexpr float kLeastGain = 1e-6f;
+// ‖y − H s‖² is found as ‖y‖² less other terms, so it may be off by this share of ‖y‖².
+constexpr float kEnergyRounding = 2e-6f;
+
+constexpr size_t kMostBits = 8;  // In a symbol that the kernels decide.
+
+// A square QAM or real PAM constellation.
+struct Alphabet {
+  size_t levels = 0;  // On each axis. 0 for any other constellation: the caller then decides.
+  bool real = false;
+  float step = 0;   // Between levels, at unit energy.
+  float scale = 1;  // The square root of the constellation's energy.
+  size_t bits = 0;
+  const float* points = nullptr;    // [real level][imaginary level][re, im]
+  const uint8_t* labels = nullptr;  // [real level][imaginary level][bit]
+};
+
+// A batch and its outputs. Complex arrays are interleaved; an output may be null.
+struct Job {
+  size_t channels = 0;
+  size_t vectors = 0;  // For each channel.
+  size_t antennas = 0;
+  size_t users = 0;
+  const float* y = nullptr;
+  const float* h = nullptr;
+  const double* noise_var = nullptr;
+
+  Alphabet alphabet;
+  float distortion = 0;
+  bool only_escalated = false;  // Work only on the vectors whose status is kEscalated.
+
+  float* estimates = nullptr;
+  float* symbols = nullptr;
+  uint8_t* bits = nullptr;
+  float* llrs = nullptr;
+  float* observation = nullptr;  // Unit energy, for a caller that decides by itself.
+  float* variance = nullptr;
+  uint8_t* status = nullptr;
+
+  bool soft() const { return llrs != nullptr || variance != nullptr; }
+};
+
+// The filter (HᴴH + weight·σ² I)⁻¹ Hᴴ, on the real parts alone if `real`.
+struct Filter {
+  float weight;
+  bool real;
+};
+
+// The limits of LcgNetV's check. linear_check.py explains them.
+struct LinearLimits {
+  float tight, least_eigenvalue, noise_share, step_share, channel_step_share, deviations;
+};
+
+// LcgNetV or LcgNetS.
+struct LinearNetwork {
+  Filter filter;
+  size_t layers;
+  const float* alpha;  // [layer][user][re, im]
+  const float* beta;
+  bool check;
+  LinearLimits limits;
+  size_t fold_from;  // With this many vectors a channel, the network folds into one matrix.
+};
+
+void run_linear(const Job& job, const Filter& filter);
+void run_lcgnet_linear(const Job& job, const LinearNetwork& network);
+
+}  // namespace lcgnet

@@ -1,0 +1,103 @@
+"""A batch as the compiled kernels take it, and the outputs that they leave to numpy."""
+
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgnet import native
+from lcgnet.batch import Batch
+from lcgnet.constellations import Constellation
+from lcgnet.demapper import Equalised, write_outputs
+from lcgnet.detection import Outputs
+
+
+class Alphabet(NamedTuple):
+    """lib/job.h's Alphabet, and what the kernels can do with it."""
+
+    levels: int
+    real: bool
+    step: float
+    scale: float
+    bits: int
+    points: NDArray[np.complex64]
+    labels: NDArray[np.uint8]
+    decides: bool
+    separable: bool
+    """Each bit depends on one axis alone, which the kernels' LLRs need."""
+
+
+class KernelJob(NamedTuple):
+    """lib/job.h's Job."""
+
+    y: NDArray[np.complex64]
+    h: NDArray[np.complex64]
+    noise_var: NDArray[np.float64]
+    alphabet: Alphabet
+    distortion: float
+    out: Outputs
+    only_escalated: bool = False
+
+    def escalated(self) -> "KernelJob":
+        """The same job, for the vectors that a network has escalated."""
+        return self._replace(only_escalated=True)
+
+
+_alphabets: "WeakKeyDictionary[Constellation, Alphabet]" = WeakKeyDictionary()
+
+
+def make_job(
+    batch: Batch, constellation: Constellation, distortion: float, out: Outputs
+) -> KernelJob:
+    """The job that fills `out`, or that `finish_job` can fill it from."""
+    if constellation not in _alphabets:
+        _alphabets[constellation] = _make_alphabet(constellation)
+    alphabet = _alphabets[constellation]
+    if not alphabet.decides or ("llrs" in out and not alphabet.separable):
+        shape = (*out["status"].shape, batch.num_tx)
+        soft = {"variance": np.zeros(shape, np.float32)} if "llrs" in out else {}
+        out = {name: np.zeros(shape, np.complex64) for name in ("estimates", "observation")} | {
+            "status": out["status"],
+            **soft,
+        }
+    return KernelJob(_single(batch.y), _single(batch.h), batch.noise_var, alphabet, distortion, out)
+
+
+def finish_job(job: KernelJob, constellation: Constellation, out: Outputs) -> None:
+    """Decide the symbols, if the kernels could not."""
+    if job.out is out:
+        return
+    status = job.out["status"]
+    deferred = status == native.kernels().DEFERRED
+    for name in job.out.keys() - {"status"}:
+        job.out[name][deferred] = 1
+    estimates = job.out["estimates"] / job.alphabet.scale
+    result = Equalised(estimates, job.out["observation"], job.out.get("variance"), status)
+    write_outputs(constellation, result, np.zeros_like(deferred), out)
+
+
+def _single(array: NDArray) -> NDArray[np.complex64]:
+    if array.dtype == np.complex64 and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    # What overflows becomes Inf, so the kernel defers it to the reference, which has the original.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(array, np.complex64, order="C")
+
+
+def _make_alphabet(constellation: Constellation) -> Alphabet:
+    grid, bits = constellation.grid, constellation.bits_per_symbol
+    labels: Any = np.empty((0, 0), np.intp) if grid is None else grid.labels
+    table = constellation.label_bits[labels]
+    on_one_axis = (table == table[:1]).all((0, 1)) | (table == table[:, :1]).all((0, 1))
+    return Alphabet(
+        levels=len(labels),
+        real=constellation.is_real,
+        step=0.0 if grid is None else grid.step,
+        scale=constellation.energy**0.5,
+        bits=bits,
+        points=constellation.points[labels],
+        labels=table,
+        decides=grid is not None and bits <= native.kernels().MOST_BITS,
+        separable=bool(on_one_axis.all()),
+    )
