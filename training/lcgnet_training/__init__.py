@@ -1,6 +1,7 @@
 """Offline training and quantization for gr-lcgnet. This is the only part that needs torch."""
 
+from .quantizer import quantize
 from .task import Task
 from .trainer import NETWORKS, Outcome, train
 
-__all__ = ["NETWORKS", "Outcome", "Task", "train"]
+__all__ = ["NETWORKS", "Outcome", "Task", "quantize", "train"]

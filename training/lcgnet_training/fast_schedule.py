@@ -16,19 +16,16 @@ if TYPE_CHECKING:
 
 # Each round's share of the steps, and whether it gives each user step sizes of its own.
 ROUNDS = ((0.1, False), (0.15, False), (0.25, False), (0.35, False), (0.15, True))
+FILE_HEADROOM = 0.15
 
 
 def fit(network: LcgNetV, session: Session, steps: int) -> None:
     session.plan(steps)
     if session.fine_tuning:
         session.validate()
-    pool = session.draw(network.pool_size)
-    if network.task.channel == "file":
-        stretch(pool)
-    if session.fine_tuning:
-        shrink_to_fit(network, select(pool, slice(4 * working_size(network))))
-    else:
-        start_from_cg(network, select(pool, slice(4 * working_size(network))))
+    pool = training_pool(network, session)
+    begin = shrink_to_fit if session.fine_tuning else start_from_cg
+    begin(network, select(pool, slice(4 * working_size(network))))
     session.validate()
 
     for (share, individual), batch in zip(ROUNDS, working_sets(network, pool), strict=False):
@@ -74,11 +71,14 @@ def shrink_to_fit(network: LcgNetV, batch: Batch) -> None:
     network.set_step_sizes(trials[int(losses.nan_to_num(torch.inf).argmin())])
 
 
-def stretch(pool: Batch, most: float = 0.15) -> None:
-    """Widen a file's range of eigenvalues, since the channels met later will exceed it."""
-    factor = (1 + most * torch.rand(size(pool)) ** 4)[:, None, None]
-    pool["a"] *= factor
-    pool["b"] *= factor
+def training_pool(network: LcgNetV, session: Session) -> Batch:
+    pool = session.draw(network.pool_size)
+    if network.task.channel == "file":
+        # A file is a small sample: the channels met later will exceed its largest eigenvalue.
+        factor = (1 + FILE_HEADROOM * torch.rand(size(pool)) ** 4)[:, None, None]
+        pool["a"] *= factor
+        pool["b"] *= factor
+    return pool
 
 
 def working_size(network: LcgNetV) -> int:

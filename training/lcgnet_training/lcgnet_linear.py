@@ -72,6 +72,11 @@ class LcgNetV(Network):
         self.shared.zero_()
         self.individual.zero_()
 
+    def scale_to(self, steps: int) -> None:
+        share = min(1, max(1 / 16, steps / self.default_steps))
+        self.pool_size = round(self.pool_size * share)
+        self.validation_size = round(self.validation_size * share)
+
     def default_sources(self) -> list[Source]:
         return sources_with_margin(self.task, self.layers)
 

@@ -36,6 +36,9 @@ class Network(torch.nn.Module):
         super().__init__()
         self.task, self.layers = task, layers
 
+    def scale_to(self, steps: int) -> None:
+        """Adjust the amounts of data to a run of this length, before any is drawn."""
+
     def default_sources(self) -> list[Source]:
         """The channels to train on when the task names none."""
         return [Source("rayleigh", {})]

@@ -65,6 +65,7 @@ def train(
         torch.manual_seed(task.seed)
         network = kind(task, layers)
         count = steps or network.default_steps
+        network.scale_to(count)
         recipe = {**task.describe(), "schedule": schedule, "steps": count}
         if start:
             network.load(start)

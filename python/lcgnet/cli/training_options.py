@@ -12,6 +12,7 @@ import lcgnet
 from lcgnet.constellations import NAMES
 from lcgnet.extras import require
 from lcgnet.model import Model
+from lcgnet.model_file import encode
 
 from .channel_options import add_channel_arguments, channel_is_given, channel_settings
 
@@ -47,7 +48,7 @@ def task_from_arguments(
     args: argparse.Namespace, num_tx: int | None, num_rx: int | None, start: Model | None
 ) -> Task:
     """The task that the flags describe. Whatever they leave open is taken from ``start``."""
-    _check_output(Path(args.output))
+    _check_output(Path(args.output).expanduser())
     constellation = args.constellation or "qpsk"
     if start is not None:
         num_tx = start.num_tx if num_tx is None else num_tx
@@ -81,7 +82,7 @@ def deliver(outcome: Outcome, task: Task, args: argparse.Namespace) -> int | Non
         print(f"Interrupted: the best model so far is saved as {args.output}", file=sys.stderr)
         return INTERRUPTED
     if not args.quiet:
-        print(f"Saved {args.output} ({os.path.getsize(args.output):,} bytes).")
+        print(f"Saved {args.output} ({len(encode(outcome.model)):,} bytes).")
         print(require("lcgnet_training.assessment").report(outcome.model, task))
     return None
 
@@ -92,5 +93,5 @@ def _check_output(path: Path) -> None:
         raise ValueError(f"{path} is a folder; give the model a file name, such as model.lcg")
     if not path.parent.is_dir():
         raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-    if not os.access(path.parent, os.W_OK):
+    if not path.is_char_device() and not os.access(path.parent, os.W_OK):
         raise ValueError(f"cannot write {path}: no permission to write in {path.parent}")
