@@ -261,7 +261,7 @@ documentation: |-
     Model: a model file or a bundled name. Empty picks the bundled model that fits.
     Transmitter EVM: the transmitters' distortion, such as -25, or None if unknown.
     Check and Escalate: No runs the bare network.
-    Longest Batch: a lower limit shortens the queue before a busy detector. 0 is about 1 MiB.
+    Longest Batch: a lower limit shortens the queue before a busy detector. 0 is up to 4 MiB.
     Algorithm Options: a dictionary, such as {'iterations': 5} for conjugate gradient.
 
     Algorithm, model and noise variance can change while the flowgraph runs. A bad value is logged, and the old one stays.

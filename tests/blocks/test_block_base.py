@@ -157,6 +157,30 @@ def test_big_items_come_in_big_batches_and_the_tail_arrives():
         assert max(block.calls) == 64
 
 
+@pytest.mark.parametrize("connected", [True, False])
+def test_the_stock_block_before_ours_reads_big_batches_and_keeps_its_tail(connected):
+    length, count = 4096, 203
+    top, block, sink = gr.top_block(), Copy(length), blocks.null_sink(4 * length)
+    zeros, head = blocks.null_source(4 * length), blocks.head(4 * length, count)
+    feeder = blocks.throttle(4 * length, 1e9)
+    top.connect(zeros, head, feeder, block, sink)
+    if not connected:
+        top.disconnect(feeder, block, sink)
+        top.connect(feeder, sink)
+    run(top)
+    assert sink.nitems_read(0) == count
+    assert (head.max_output_buffer(0) >= 128) == connected  # the size that was allocated
+    assert feeder.output_multiple() == 1
+
+
+def test_a_feeder_keeps_the_small_buffer_that_its_user_set():
+    top, head, block = gr.top_block(), blocks.head(4 * 4096, 9), Copy(4096)
+    top.connect(blocks.null_source(4 * 4096), head, block, blocks.null_sink(4 * 4096))
+    head.set_max_output_buffer(4)
+    run(top)
+    assert sum(block.calls) == 9
+
+
 def test_batch_and_the_stock_limits_shorten_the_calls():
     limited, buffered, cut = Copy(batch=7), Copy(), Copy()
     buffered.set_max_output_buffer(16)

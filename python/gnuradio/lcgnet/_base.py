@@ -6,7 +6,8 @@ import ctypes
 import functools
 import sys
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,8 @@ from gnuradio import gr
 
 from . import _lifetime
 from ._arguments import whole_number
+from ._feeders import Feeders
 
-# A batch is long enough to hide Python's cost per call, and short enough to stay in the cache.
-BATCH_BYTES = 1 << 20
 MAX_BATCH_ITEMS = 8192
 
 _DONE = -1  # the gateway cannot convert gr.WORK_DONE
@@ -35,12 +35,16 @@ def _view(capsule: object, dtype: np.dtype, count: int) -> np.ndarray:
 class _Block(gr.gateway.gateway_block):
     """What `sync_block` and `basic_block` share."""
 
+    # Long enough to hide Python's cost per call, and short enough to stay in the cache.
+    _batch_bytes = 1 << 20
+
     def _set_up(self, batch: int | None) -> None:
         self._batch_limit = None if batch is None else whole_number("batch", batch)
         self._batch = 1
         self._multiple = 1
         self._is_running = False
         self._has_failed = False
+        self._feeders = Feeders()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         """Wrap a subclass's start, stop and forecast, so that it need not remember to call ours."""
@@ -52,8 +56,20 @@ class _Block(gr.gateway.gateway_block):
 
     def to_basic_block(self) -> Any:
         _lifetime.adopt(self)
+        call = _lifetime.connect_call()
+        if "points" in call:
+            self._feeders.note(self, call["points"], call["func"].__name__ == "connect")
         self._apply_multiple()
         return self.gateway.to_basic_block()
+
+    @contextmanager
+    def _allocating(self) -> Iterator[None]:
+        if not self._is_running:
+            self._feeders.widen(self._batch, self._batch_bytes)
+        try:
+            yield
+        finally:
+            self._feeders.restore()
 
     def _fail(self, error: BaseException) -> None:
         self._has_failed = True
@@ -63,6 +79,7 @@ class _Block(gr.gateway.gateway_block):
         if not self._is_running:
             self._is_running, self._has_failed = True, False
             _lifetime.started(self)
+            self._feeders.restore()  # no block works until all have started
             self._apply_multiple()
         return True
 
@@ -92,7 +109,9 @@ class _Block(gr.gateway.gateway_block):
         rate = self.gateway.relative_rate()
         sizes = [size / rate for size in self.gateway.input_signature().sizeof_stream_items()]
         sizes += self.gateway.output_signature().sizeof_stream_items()
-        batch = self._batch_limit or min(int(BATCH_BYTES / max(1, *sizes)), MAX_BATCH_ITEMS)
+        fitting = min(max(1, int(self._batch_bytes / max(1, *sizes))), MAX_BATCH_ITEMS)
+        # A power of two fills the SIMD lanes of kernels that work across items.
+        batch = self._batch_limit or 1 << fitting.bit_length() - 1
         self._batch = max(1, batch // self._multiple) * self._multiple
         self.gateway.set_output_multiple(self._multiple if self._is_running else self._batch)
 

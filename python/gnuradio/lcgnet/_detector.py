@@ -44,6 +44,9 @@ class detector(sync_block):
     ``batch`` limits the items of one call. The other arguments are `lcgnet.Detector`'s.
     """
 
+    # The kernels read each item once, so fewer hand-overs are worth more than a warm cache.
+    _batch_bytes = 1 << 22
+
     def __init__(
         self,
         algorithm: str = "lcgnet-v",

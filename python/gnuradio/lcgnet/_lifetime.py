@@ -13,6 +13,7 @@ import logging
 import sys
 import threading
 import weakref
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -41,6 +42,7 @@ def _links(node: Any) -> _Links:
     if _LINKS not in vars(node):
         vars(node)[_LINKS] = _Links()
         if isinstance(node, gr.top_block):
+            node.start = partial(_start, weakref.ref(node))
             node.wait = partial(_wait, weakref.ref(node))
         elif isinstance(node, gr.hier_block2):
             node.to_basic_block = partial(_hier_to_basic_block, weakref.ref(node))
@@ -48,22 +50,21 @@ def _links(node: Any) -> _Links:
     return vars(node)[_LINKS]
 
 
-def _connecting_flowgraph() -> Any:
-    """Return the top or hierarchical block whose ``connect`` is on the call stack, if any."""
+def connect_call() -> dict[str, Any]:
+    """The variables of the ``connect`` (or ``disconnect``, ...) on the call stack, if any."""
     frame = inspect.currentframe()
     while frame is not None:
-        if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            caller = frame.f_locals.get("self")
-            if isinstance(caller, gr.hier_block2):
-                return caller
+        in_hier_block = frame.f_globals.get("__name__") == gr.hier_block2.__module__
+        if in_hier_block and isinstance(frame.f_locals.get("self"), gr.hier_block2):
+            return dict(frame.f_locals)
         frame = frame.f_back
-    return None
+    return {}
 
 
 def adopt(node: Any) -> None:
     """Hand a block, or a hierarchical block around one, to the flowgraph that is connecting it."""
     links = _links(node)
-    parent = _connecting_flowgraph()
+    parent = connect_call().get("self")
     if parent is not None and parent is not node:
         links.parents.add(parent)
         _links(parent).children.add(node)
@@ -82,6 +83,21 @@ def _top_blocks(node: Any) -> list[Any]:
     if isinstance(node, gr.top_block):
         return [node]
     return [top for parent in _links(node).parents for top in _top_blocks(parent)]
+
+
+def _blocks(node: Any) -> list[Any]:
+    if not isinstance(node, gr.hier_block2):
+        return [node]
+    return [block for child in _links(node).children for block in _blocks(child)]
+
+
+def _start(reference: weakref.ref[Any], *args: Any, **kwargs: Any) -> None:
+    """Stands in for ``start`` on a top block, and lets the blocks act as buffers are allocated."""
+    top: Any = reference()
+    with ExitStack() as stack:
+        for block in _blocks(top):
+            stack.enter_context(block._allocating())
+        type(top).start(top, *args, **kwargs)
 
 
 def started(block: Any) -> None:
