@@ -103,7 +103,8 @@ def failing(folder, name, window=False, **changes):
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grc")
-    files = [EXAMPLES / f"{name}.grc" for name in ("ber_link", "live_link", "embedded_block")]
+    names = "ber_link", "live_link", "embedded_block", "coded_link"
+    files = [EXAMPLES / f"{name}.grc" for name in names]
     files += [every_feature(folder), failing(folder, "headless"), failing(folder, "qt_link", True)]
     return {path.stem: path for path in compile_grc(folder, *files)}
 
@@ -123,6 +124,15 @@ def test_embedded_block_detects(programs):
     errors, bits = map(int, re.search(r"(\d+) errors in (\d+) bits", output).groups())
     assert bits == 16000
     assert 0.001 < errors / bits < 0.008
+
+
+@pytest.mark.parametrize(("puncture", "snr_db"), [("11", 11), ("111001", 15)])
+def test_coded_link_corrects_every_error(programs, puncture, snr_db):
+    """Without the code, LMMSE would get over a hundred of these bits wrong."""
+    arguments = [f"--puncture={puncture}", f"--snr-db={snr_db}", "--frames=20"]
+    output = run_script(programs["coded_link"], *arguments).stdout
+    (row,) = csv.DictReader(output.splitlines())
+    assert (int(row["bits"]), int(row["bit_errors"])) == (20 * 1530, 0)
 
 
 DRIVE_LIVE_LINK = """
