@@ -11,6 +11,10 @@
 #include "simd_paths.h"
 
 namespace lcgnet {
+
+void bind_sphere(py::module_& module);    // sphere.cc
+double run_multiply_adds(size_t rounds);  // fma_peak.cc
+
 namespace {
 
 Alphabet to_alphabet(const py::tuple& given) {
@@ -82,6 +86,37 @@ void lcgnet_linear(const py::tuple& given, float weight, bool real, const py::ar
   run_lcgnet_linear(job, network);
 }
 
+Job to_grid_job(const py::tuple& given) {
+  const Job job = to_job(given);
+  if (job.alphabet.levels < 2) throw py::value_error("this kernel needs a QAM or PAM alphabet");
+  return job;
+}
+
+void lcgnet_x(const py::tuple& given, const py::dict& weights, bool check) {
+  using X = XNetwork;
+  const Job job = to_grid_job(given);
+  const size_t layers = std::max<size_t>(py::len(weights["control_bias"]), 1);
+  const X network = {layers,
+                     input<float>(weights["control_bias"], layers * X::kControls),
+                     input<float>(weights["hidden_bias"], layers * X::kHidden),
+                     input<float>(weights["link_weights"], X::kLinkFeatures * X::kHidden),
+                     input<float>(weights["state_weights"], X::kStateFeatures * X::kHidden),
+                     input<float>(weights["control_weights"], X::kHidden * X::kControls),
+                     input<float>(weights["gate_weights"], X::kGateFeatures * X::kGateHidden),
+                     input<float>(weights["gate_bias"], X::kGateHidden),
+                     input<float>(weights["gate_output"], X::kGateHidden * 2),
+                     input<float>(weights["gate_output_bias"], 2),
+                     check};
+  const py::gil_scoped_release release;
+  run_lcgnet_x(job, network);
+}
+
+void ep(const py::tuple& given, size_t iterations, bool adaptive, bool check) {
+  const Job job = to_grid_job(given);
+  const py::gil_scoped_release release;
+  run_ep(job, {std::max<size_t>(iterations, 1), adaptive, check});
+}
+
 }  // namespace
 }  // namespace lcgnet
 
@@ -92,6 +127,10 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("simd_paths", &lcgnet::simd_paths);
   module.def("simd_path", &lcgnet::simd_path);
   module.def("use_simd_path", &lcgnet::use_simd_path);
+  module.def("multiply_adds", &lcgnet::run_multiply_adds);
+  lcgnet::bind_sphere(module);
   module.def("linear", &lcgnet::linear);
   module.def("lcgnet_linear", &lcgnet::lcgnet_linear);
+  module.def("lcgnet_x", &lcgnet::lcgnet_x);
+  module.def("ep", &lcgnet::ep);
 }
