@@ -1,0 +1,21 @@
+"""The experiments of the LcgNet paper. Each takes a `Lab`, and returns plots and claims."""
+
+from collections.abc import Callable
+
+from . import convergence, correlated, costs, quantizers, rayleigh
+from .lab import FULL, QUICK, Lab
+from .results import Result
+
+EXPERIMENTS: dict[str, Callable[[Lab], Result]] = {
+    "layers": convergence.layers,
+    "nmse": convergence.bundled,
+    "ml": rayleigh.ml,
+    "sizes": rayleigh.sizes,
+    "qam": rayleigh.qam,
+    "channels": correlated.channels,
+    "mismatch": correlated.mismatch,
+    "quantizers": quantizers.quantizers,
+    "costs": costs.costs,
+}
+
+__all__ = ["EXPERIMENTS", "FULL", "QUICK", "Lab", "Result"]
