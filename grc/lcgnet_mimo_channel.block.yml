@@ -7,8 +7,8 @@ parameters:
 -   id: channel
     label: Channel
     dtype: enum
-    options: [rayleigh, kronecker, tdl-a, file]
-    option_labels: [Rayleigh, Kronecker, TDL-A, File]
+    options: [rayleigh, kronecker, tdl-a, file, awgn]
+    option_labels: [Rayleigh, Kronecker, TDL-A, File, AWGN]
 -   id: num_tx
     label: Users
     dtype: int
@@ -85,6 +85,9 @@ inputs:
 -   label: symbols
     dtype: complex
     vlen: ${ vectors_per_channel * num_tx }
+-   domain: message
+    id: snr_db
+    optional: true
 
 outputs:
 -   label: y
@@ -139,6 +142,7 @@ documentation: |-
 
     Input, for K vectors per channel
     symbols: K*Nt points.
+    snr_db (optional): messages with a new SNR, such as from QT GUI BER Curves. The first item at that SNR gets an snr_db tag on y.
 
     Outputs
     y: K*Nr samples.
@@ -150,6 +154,7 @@ documentation: |-
     Kronecker: neighbouring antennas, and neighbouring users, have the given correlation.
     TDL-A: 3GPP's delay line. Items run through the subcarriers, and then time moves on by the interval.
     File: stored matrices, over and over, each scaled to a squared norm of Nt.
+    AWGN: no fading. H has orthonormal columns, so the users do not interfere.
 
     Parameters
     SNR: received signal power over noise power. It can change while the flowgraph runs.

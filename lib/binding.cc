@@ -13,6 +13,7 @@
 namespace lcgnet {
 
 void bind_sphere(py::module_& module);    // sphere.cc
+void bind_gaussian(py::module_& module);  // gaussian.cc
 double run_multiply_adds(size_t rounds);  // fma_peak.cc
 
 namespace {
@@ -129,6 +130,7 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("use_simd_path", &lcgnet::use_simd_path);
   module.def("multiply_adds", &lcgnet::run_multiply_adds);
   lcgnet::bind_sphere(module);
+  lcgnet::bind_gaussian(module);
   module.def("linear", &lcgnet::linear);
   module.def("lcgnet_linear", &lcgnet::lcgnet_linear);
   module.def("lcgnet_x", &lcgnet::lcgnet_x);

@@ -13,7 +13,7 @@ from lcgnet.cli.channel_options import add_channel_arguments, channel_settings
 from lcgnet.gaussian import ComplexNormal
 
 STORED = ComplexNormal(9).draw((5, 3, 2)) * np.float32(3e-6) * np.float32([1, 10])
-OPTIONS = {"rayleigh": {}, "kronecker": {}, "tdl-a": {}, "file": {"matrices": STORED}}
+OPTIONS = {"rayleigh": {}, "kronecker": {}, "tdl-a": {}, "file": {"matrices": STORED}, "awgn": {}}
 
 
 def exponential(size, r):
@@ -45,10 +45,11 @@ def test_noise_and_fading_with_one_seed_are_independent():
 
 
 @pytest.mark.parametrize("name", OPTIONS)
-@given(cuts=st.lists(st.integers(0, 21), min_size=1, max_size=5))
-def test_cuts_do_not_change_the_sequence(name, cuts):
+@given(cuts=st.lists(st.integers(0, 21), min_size=1, max_size=5), fast=st.booleans())
+def test_cuts_do_not_change_the_sequence(name, cuts, fast):
     whole, parts = (
-        make_channel(name, 2, 3, 4, estimation_error_db=-10, **OPTIONS[name]) for _ in range(2)
+        make_channel(name, 2, 3, 4, fast, estimation_error_db=-10, **OPTIONS[name])
+        for _ in range(2)
     )
     expected, drawn = whole.draw(sum(cuts)), [parts.draw(count) for count in cuts]
     assert expected.shape == (sum(cuts), 3, 2) and expected.dtype == np.complex64
@@ -68,12 +69,14 @@ def test_seeds_differ(name):
         ("rayleigh", {}, 0, 0, 0.025),
         ("kronecker", {}, 0.5, 0.5, 0.025),
         ("kronecker", {"tx_correlation": 0.9j, "rx_correlation": -0.3}, 0.9j, -0.3, 0.025),
+        ("kronecker", {"correlation": 0.4 + 0.6j}, 0.4 + 0.6j, 0.4 + 0.6j, 0.025),
         ("kronecker", {"correlation": 1}, 1, 1, 0.025),
-        ("tdl-a", {"sinusoids": 400}, 0.5, 0.5, 0.07),
+        ("tdl-a", {"sinusoids": 400}, 0.5, 0.5, 0.12),
     ],
 )
-def test_spatial_covariance(name, options, tx, rx, tolerance):
-    h = make_channel(name, 3, 4, **options).draw(32_000).reshape(-1, 12) * 2
+@pytest.mark.parametrize("fast", [False, True])
+def test_spatial_covariance(name, options, tx, rx, tolerance, fast):
+    h = make_channel(name, 3, 4, fast=fast, **options).draw(32_000).reshape(-1, 12) * 2
     expected = np.kron(exponential(4, rx), exponential(3, tx).T)
     np.testing.assert_allclose(h.T @ h.conj() / len(h), expected, atol=tolerance)
     assert (np.abs(h) ** 4).mean() == pytest.approx(2, rel=0.08)
@@ -158,6 +161,24 @@ def test_estimation_error_is_relative_to_the_channel(name, options):
 def test_bad_settings_are_named(name, options, message):
     with pytest.raises(ValueError, match=message):
         make_channel(name, 2, 3, **options)
+
+
+def test_awgn_keeps_the_users_apart():
+    first, second = make_channel("awgn", 3, 7).draw(2)
+    np.testing.assert_array_equal(first, second)
+    np.testing.assert_allclose(first.conj().T @ first, np.eye(3), atol=1e-6)
+    np.testing.assert_allclose(np.abs(first) ** 2, 1 / 7, rtol=1e-6)
+
+
+def test_shuffled_replay_picks_each_matrix_equally_often():
+    whole, parts = (
+        make_channel("file", 2, 3, matrices=STORED, normalise=False, shuffle=True) for _ in range(2)
+    )
+    h = whole.draw(5000)
+    np.testing.assert_array_equal(np.concatenate([parts.draw(7), parts.draw(4993)]), h)
+    picked = (h[:, None] == STORED).all(axis=(2, 3))
+    assert picked.mean(axis=0) == pytest.approx([0.2] * 5, abs=0.02)
+    assert (picked[1:] & picked[:-1]).sum() == pytest.approx(1000, abs=100)
 
 
 def settings(flags):

@@ -51,7 +51,8 @@ def test_the_channel_is_the_librarys_however_the_stream_is_cut(name, tmp_path):
         return through(block, symbols, max_items=cut)
 
     whole = outputs(None)
-    assert np.array_equal(whole[1].ravel(), make_channel(name, 3, 7, 5, **options).draw(40).ravel())
+    expected = make_channel(name, 3, 7, 5, fast=True, **options).draw(40)
+    assert np.array_equal(whole[1].ravel(), expected.ravel())
     for a, b in zip(whole, outputs(3), strict=True):
         assert np.array_equal(a, b)
 

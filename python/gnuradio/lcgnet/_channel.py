@@ -6,13 +6,17 @@ import math
 from typing import Any
 
 import numpy as np
+import pmt
 
 from lcgnet import noise_variance
 from lcgnet.channels import make_channel
-from lcgnet.gaussian import ComplexNormal
+from lcgnet.gaussian import FastComplexNormal
 
 from ._arguments import NUMBERS, port, signature, whole_number
 from ._base import sync_block
+from ._lifetime import log
+
+SNR_KEY = pmt.intern("snr_db")
 
 
 class mimo_channel(sync_block):
@@ -22,8 +26,11 @@ class mimo_channel(sync_block):
     output 1 is H (Nr·Nt, row-major), with ``estimation_error_db`` of error if that is given.
     Output 2, which may stay unconnected, is the item's noise variance.
 
-    ``channel``, ``seed`` and ``options`` go to `lcgnet.channels.make_channel`. ``snr_db`` holds for
-    symbols of mean energy ``symbol_energy``; infinity means no noise.
+    ``channel``, ``seed`` and ``options`` go to `lcgnet.channels.make_channel`, with ``fast=True``.
+    ``snr_db`` holds for symbols of mean energy ``symbol_energy``; infinity means no noise.
+
+    A message on the port "snr_db", a number or a pair that ends in one, sets the SNR. The first
+    item at that SNR then has an "snr_db" tag on output 0.
     """
 
     def __init__(
@@ -45,7 +52,7 @@ class mimo_channel(sync_block):
         if not (isinstance(symbol_energy, NUMBERS) and 0 < symbol_energy < math.inf):
             raise ValueError(f"symbol_energy must be a positive number; got {symbol_energy!r}")
         fading = make_channel(
-            channel, num_tx, num_rx, seed, estimation_error_db=estimation_error_db, **options
+            channel, num_tx, num_rx, seed, True, estimation_error_db=estimation_error_db, **options
         )
         y, h = port(np.complex64, vectors * num_rx), port(np.complex64, num_rx * num_tx)
         super().__init__(
@@ -54,11 +61,14 @@ class mimo_channel(sync_block):
             signature([y, h, np.dtype(np.float32)], required=2),
         )
         self._fading = fading
-        self._noise = ComplexNormal(seed)
+        self._noise = FastComplexNormal(seed)
         self._vectors = vectors
         # A file that keeps its own scale has entries of another variance than 1/Nr.
         self._gain = symbol_energy * fading.entry_variance * num_rx
         self.set_snr_db(snr_db)
+        self._announced: float | None = None
+        self.message_port_register_in(SNR_KEY)
+        self.set_msg_handler(SNR_KEY, self._on_snr)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR from the next batch on."""
@@ -66,6 +76,16 @@ class mimo_channel(sync_block):
             raise ValueError(f"snr_db must be a number of dB, −200 or more; got {snr_db!r}")
         sizes = self._fading.num_tx, self._fading.num_rx
         self._noise_var = float(self._gain * noise_variance(float(snr_db), *sizes))
+
+    def _on_snr(self, message: Any) -> None:
+        value = pmt.cdr(message) if pmt.is_pair(message) else message
+        snr_db: Any = pmt.to_python(value) if pmt.is_number(value) else str(message)
+        try:
+            self.set_snr_db(snr_db)
+        except ValueError as error:
+            log.error("%s keeps its SNR: %s", self.alias(), error)
+        else:
+            self._announced = float(snr_db)
 
     def noise_var(self) -> float:
         """E|n|² at each antenna: what the detector needs to be told."""
@@ -77,10 +97,11 @@ class mimo_channel(sync_block):
         y = output_items[0].reshape(count, self._vectors, -1)
         h = self._fading.draw(count)
         np.matmul(symbols, h.transpose(0, 2, 1), out=y)
-        noise = self._noise.draw(y.shape)
-        noise *= np.float32(math.sqrt(noise_var))
-        y += noise
+        y += self._noise.draw(y.shape, math.sqrt(noise_var))
         output_items[1][:] = self._fading.estimate(h).reshape(count, -1)
         if len(output_items) > 2:
             output_items[2][:] = noise_var
+        if self._announced is not None and count:
+            self.add_item_tag(0, self.nitems_written(0), SNR_KEY, pmt.from_double(self._announced))
+            self._announced = None
         return count

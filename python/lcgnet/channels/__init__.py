@@ -5,22 +5,26 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from .awgn import Awgn
 from .base import Channel
 from .fading import Kronecker, Rayleigh
 from .replay import Replay
 from .tdl import TdlA
 
-__all__ = ["CHANNELS", "Channel", "Kronecker", "Rayleigh", "Replay", "TdlA", "make_channel"]
+__all__ = ["CHANNELS", "Awgn", "Channel", "Kronecker", "Rayleigh", "Replay", "TdlA", "make_channel"]
 
 CHANNELS: dict[str, type[Channel]] = {
     "rayleigh": Rayleigh,
     "kronecker": Kronecker,
     "tdl-a": TdlA,
     "file": Replay,
+    "awgn": Awgn,
 }
 
 
-def make_channel(name: str, num_tx: int, num_rx: int, seed: int = 0, **options: Any) -> Channel:
+def make_channel(
+    name: str, num_tx: int, num_rx: int, seed: int = 0, fast: bool = False, **options: Any
+) -> Channel:
     """Build a channel model by name. ``options`` are the keyword arguments of its class."""
     if name not in CHANNELS:
         raise ValueError(f"unknown channel {name!r}; choose from {', '.join(CHANNELS)}")
@@ -30,7 +34,7 @@ def make_channel(name: str, num_tx: int, num_rx: int, seed: int = 0, **options: 
             raise ValueError(
                 f"the {name} channel has no option {option!r}; it takes {', '.join(known)}"
             )
-    return CHANNELS[name](num_tx, num_rx, seed, **options)
+    return CHANNELS[name](num_tx, num_rx, seed, fast, **options)
 
 
 def option_names(name: str) -> list[str]:

@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..gaussian import ComplexNormal
+from ..gaussian import ComplexNormal, FastComplexNormal
 from ..limits import check_sizes
 
-FADING_STREAM, ESTIMATION_STREAM = 100, 101
+FADING_STREAM, ESTIMATION_STREAM, ORDER_STREAM = 100, 101, 102
 
 
 class Channel(ABC):
@@ -18,10 +18,21 @@ class Channel(ABC):
 
     ``estimation_error_db`` is the power of the error that :meth:`estimate` adds, relative to the
     channel's own: −20 is an error of 1%. ``None`` means perfect channel knowledge.
+
+    ``fast`` gives another sequence with the same statistics, drawn by the SIMD kernels.
     """
 
+    coherence: float = 1
+    """After about this many matrices, the channel is independent of what it was."""
+
     def __init__(
-        self, num_tx: int, num_rx: int, seed: int = 0, *, estimation_error_db: float | None = None
+        self,
+        num_tx: int,
+        num_rx: int,
+        seed: int = 0,
+        fast: bool = False,
+        *,
+        estimation_error_db: float | None = None,
     ) -> None:
         check_sizes(num_tx, num_rx)
         if estimation_error_db is not None and not estimation_error_db <= 100:
@@ -32,8 +43,9 @@ class Channel(ABC):
         self.num_tx, self.num_rx = num_tx, num_rx
         self.estimation_error_db = estimation_error_db
         self.entry_variance = 1 / num_rx
-        self._fading = ComplexNormal(seed, FADING_STREAM)
-        self._estimation = ComplexNormal(seed, ESTIMATION_STREAM)
+        normal = FastComplexNormal if fast else ComplexNormal
+        self._fading = normal(seed, FADING_STREAM)
+        self._estimation = normal(seed, ESTIMATION_STREAM)
 
     def draw(self, count: int) -> np.ndarray:
         """Return the next ``count`` matrices: (count, Nr, Nt), complex64."""
@@ -45,8 +57,8 @@ class Channel(ABC):
         """Return what a receiver knows of ``h``: ``h`` itself, or ``h`` plus white error."""
         if self.estimation_error_db is None:
             return h
-        error = self._estimation.draw(h.shape)
-        error *= np.float32(math.sqrt(self.entry_variance * 10 ** (self.estimation_error_db / 10)))
+        variance = self.entry_variance * 10 ** (self.estimation_error_db / 10)
+        error = self._estimation.draw(h.shape, math.sqrt(variance))
         error += h
         return error
 

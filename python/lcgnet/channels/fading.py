@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
+from .. import native
 from .base import Channel
 
 
@@ -13,9 +15,7 @@ class Rayleigh(Channel):
     """Independent complex Gaussian entries."""
 
     def _draw(self, count: int) -> np.ndarray:
-        h = self._fading.draw((count, self.num_rx, self.num_tx))
-        h *= np.float32(math.sqrt(self.entry_variance))
-        return h
+        return self._fading.draw((count, self.num_rx, self.num_tx), math.sqrt(self.entry_variance))
 
 
 class Kronecker(Rayleigh):
@@ -30,33 +30,52 @@ class Kronecker(Rayleigh):
         num_tx: int,
         num_rx: int,
         seed: int = 0,
+        fast: bool = False,
         *,
         correlation: complex = 0.5,
         tx_correlation: complex | None = None,
         rx_correlation: complex | None = None,
         estimation_error_db: float | None = None,
     ) -> None:
-        super().__init__(num_tx, num_rx, seed, estimation_error_db=estimation_error_db)
-        self._tx_root = correlation_root(
-            num_tx, correlation if tx_correlation is None else tx_correlation
-        )
-        self._rx_root = correlation_root(
-            num_rx, correlation if rx_correlation is None else rx_correlation
-        )
+        super().__init__(num_tx, num_rx, seed, fast, estimation_error_db=estimation_error_db)
+        self._tx = _checked(correlation if tx_correlation is None else tx_correlation)
+        self._rx = _checked(correlation if rx_correlation is None else rx_correlation)
+        self._roots = None
+        if not fast:
+            self._roots = correlation_root(num_rx, self._rx), correlation_root(num_tx, self._tx)
 
     def _draw(self, count: int) -> np.ndarray:
         return self._correlate(super()._draw(count))
 
     def _correlate(self, white: np.ndarray) -> np.ndarray:
-        return self._rx_root @ white @ self._tx_root
+        if self._roots is not None:
+            return self._roots[0] @ white @ self._roots[1]
+        # Triangular roots give the same distribution, and each is a first-order recursion.
+        autoregress = native.kernels().autoregress if native.available() else _autoregress
+        for along_rows, kept in ((False, self._rx.conjugate()), (True, self._tx)):
+            autoregress(white, along_rows, kept, math.sqrt(1 - abs(kept) ** 2))
+        return white
+
+
+def _autoregress(matrices: np.ndarray, along_rows: bool, kept: complex, fresh: float) -> None:
+    """x[i] = fresh x[i] + kept x[i − 1] along one axis, in place and rounded as by the kernel."""
+    a, b, gain = np.float32(kept.real), np.float32(kept.imag), np.float32(fresh)
+    steps = np.moveaxis(matrices, 2 if along_rows else 1, 0)
+    for last, x in pairwise(steps):
+        x.real = gain * x.real + (a * last.real - b * last.imag)
+        x.imag = gain * x.imag + (a * last.imag + b * last.real)
+
+
+def _checked(coefficient: complex) -> complex:
+    if not abs(coefficient) <= 1:
+        raise ValueError(f"a correlation must be at most 1 in magnitude; got {coefficient}")
+    return complex(coefficient)
 
 
 def exponential_correlation(size: int, coefficient: complex) -> np.ndarray:
     """The Hermitian matrix with R[i, j] = coefficient^(j − i) on and above its diagonal."""
-    if not abs(coefficient) <= 1:
-        raise ValueError(f"a correlation must be at most 1 in magnitude; got {coefficient}")
     lag = np.arange(size) - np.arange(size)[:, None]
-    upper = (complex(coefficient) ** np.arange(size))[np.abs(lag)]
+    upper = (_checked(coefficient) ** np.arange(size))[np.abs(lag)]
     return np.where(lag >= 0, upper, upper.conj())
 
 

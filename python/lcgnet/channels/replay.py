@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 
-from .base import Channel
+from .base import ORDER_STREAM, Channel
 
 
 class Replay(Channel):
@@ -14,7 +14,8 @@ class Replay(Channel):
 
     With ``normalise``, each is scaled to ‖H‖² = Nt, so that an SNR means what it does on the
     other channels while the spread between users stays. Without, they keep the file's scale.
-    ``variable`` and ``axes`` go to :func:`lcgnet.files.load_channels`.
+    ``variable`` and ``axes`` go to :func:`lcgnet.files.load_channels`. With ``shuffle``,
+    each draw picks a matrix at random.
     """
 
     def __init__(
@@ -22,15 +23,17 @@ class Replay(Channel):
         num_tx: int,
         num_rx: int,
         seed: int = 0,
+        fast: bool = False,
         *,
         path: str | os.PathLike[str] | None = None,
         matrices: np.ndarray | None = None,
         variable: str | None = None,
         axes: str | None = None,
         normalise: bool = True,
+        shuffle: bool = False,
         estimation_error_db: float | None = None,
     ) -> None:
-        super().__init__(num_tx, num_rx, seed, estimation_error_db=estimation_error_db)
+        super().__init__(num_tx, num_rx, seed, fast, estimation_error_db=estimation_error_db)
         if path and matrices is None:
             from ..files import load_channels
 
@@ -46,8 +49,11 @@ class Replay(Channel):
                 f"{source} has shape {stored.shape}, but {num_tx} users and {num_rx} antennas "
                 f"need (count, {num_rx}, {num_tx})"
             )
-        stored = stored.reshape(-1, num_rx, num_tx).astype(np.complex128)
-        power = (np.abs(stored) ** 2).sum(axis=(1, 2))
+        stored = stored.reshape(-1, num_rx, num_tx)
+        if normalise or stored.dtype != np.complex64:  # or else a large array is used as it is
+            stored = stored.astype(np.complex128)
+        parts = stored.real, stored.imag
+        power = np.sum([np.einsum("bij,bij->b", x, x, dtype=float) for x in parts], axis=0)
         bad = np.flatnonzero(~np.isfinite(power) | (normalise & (power == 0)))
         if bad.size:
             fault = "is all zero" if power[bad[0]] == 0 else "holds NaN or infinity"
@@ -56,10 +62,13 @@ class Replay(Channel):
             stored *= np.sqrt(num_tx / power)[:, None, None]
         else:
             self.entry_variance = float(power.mean()) / (num_rx * num_tx)
-        self.matrices = stored.astype(np.complex64)
+        self.matrices = stored.astype(np.complex64, copy=False)
         self._position = 0
+        self._order = np.random.PCG64([seed, ORDER_STREAM]) if shuffle else None
 
     def _draw(self, count: int) -> np.ndarray:
+        if self._order is not None:
+            return self.matrices[self._order.random_raw(count) % np.uint64(len(self.matrices))]
         index = (self._position + np.arange(count)) % len(self.matrices)
         self._position = (self._position + count) % len(self.matrices)
         return self.matrices[index]

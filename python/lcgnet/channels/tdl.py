@@ -36,6 +36,7 @@ class TdlA(Kronecker):
         num_tx: int,
         num_rx: int,
         seed: int = 0,
+        fast: bool = False,
         *,
         correlation: complex = 0.5,
         tx_correlation: complex | None = None,
@@ -52,6 +53,7 @@ class TdlA(Kronecker):
             num_tx,
             num_rx,
             seed,
+            fast,
             correlation=correlation,
             tx_correlation=tx_correlation,
             rx_correlation=rx_correlation,
@@ -91,6 +93,8 @@ class TdlA(Kronecker):
             phasors /= np.maximum(np.abs(phasors), 1e-20) * math.sqrt(sinusoids * num_rx)
             weights[:] = self._correlate(phasors).reshape(sinusoids, entries)
 
+        cycles = doppler * interval
+        self.coherence = subcarriers * max(1.0, 2 / cycles) if cycles else math.inf
         self._instant = 0
         self._unread = np.empty((0, num_rx, num_tx), np.complex64)
 
