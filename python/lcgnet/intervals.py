@@ -56,13 +56,23 @@ class ErrorCounts:
         """The bit error rate, or NaN if there are no bits."""
         return self.errors / self.bits if self.bits else math.nan
 
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+    @property
+    def likely_burst(self) -> float:
+        """How many errors the next burst may hold, if it is a large one.
+
+        With no errors so far it spoils half of a group's bits. It shrinks towards the largest
+        burst seen as more are seen.
+        """
+        seen = max(self.largest, 1)
+        worst = max(self.bits / max(self.groups, 1) / 2, seen)
+        return seen * (worst / seen) ** (1 / (self.bursts + 1))
+
+    def interval(self, confidence: float = 0.95, burst: float | None = None) -> tuple[float, float]:
         """A two-sided confidence interval for the bit error rate.
 
         The error count is taken as gamma distributed, with the variance measured between groups.
         The upper end allows for one more burst than was seen, as Fay and Feuer's interval for
-        weighted Poisson sums does. With no errors that burst spoils half of a group's bits, and
-        it shrinks towards the largest one seen as more are seen.
+        weighted Poisson sums does. That burst has ``burst`` errors, or else `likely_burst`.
         """
         from scipy import special
 
@@ -75,10 +85,7 @@ class ErrorCounts:
         measured = (self.squares * self.groups - self.errors**2) / (self.groups - 1)
         variance = max(measured, self.errors * (1 - self.ber))
         variance *= (special.stdtrit(self.groups - 1, tail) / special.ndtri(tail)) ** 2
-
-        worst = max(self.bits / self.groups / 2, self.largest, 1)
-        seen = max(self.largest, 1)
-        unseen = seen * (worst / seen) ** (1 / (self.bursts + 1)) - mean
+        unseen = max(burst or self.likely_burst, self.largest) - mean
 
         def quantile(total: float, spread: float, level: float) -> float:
             if not total or not spread:

@@ -1,0 +1,122 @@
+"""What a sweep measures, and how it is cut into chunks.
+
+A chunk's size and random numbers depend on the link, the seed, the SNR and its index alone. A
+change to either rule changes every stored result, and needs a new format number in `record`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import lcgnet
+from lcgnet.channels import Replay, make_channel
+
+from .detectors import Contender
+
+_WORK = 1 << 25  # a full chunk, in channel entries: a few tenths of a second
+_MOST_VECTORS = 1 << 20
+_DOUBLINGS = 6  # the first chunks are small, for low SNRs and slow detectors
+
+
+class Chunk(NamedTuple):
+    """One run of the flowgraph."""
+
+    snr_db: float
+    number: int
+    groups: int
+
+
+@dataclass
+class Sweep:
+    """The settings of a sweep. A group is a run of channels, independent of the other groups."""
+
+    num_tx: int
+    num_rx: int
+    constellation: str
+    detectors: tuple[Contender, ...]
+    snrs_db: tuple[float, ...]
+    errors: int
+    bits: int
+    seed: int = 0
+    vectors_per_channel: int = 1
+    channel: str = "rayleigh"
+    channel_options: dict[str, Any] = field(default_factory=dict)
+    version: str = lcgnet.__version__
+
+    def __post_init__(self) -> None:
+        fading = make_channel(
+            self.channel, self.num_tx, self.num_rx, self.seed, True, **self.channel_options
+        )
+        self._matrices = fading.matrices if isinstance(fading, Replay) else None
+        self.bits_per_symbol = lcgnet.as_constellation(self.constellation).bits_per_symbol
+
+        vectors = self.vectors_per_channel
+        work = self.num_rx * (self.num_tx + 4 * vectors)
+        channels = max(1, min(_WORK // work, _MOST_VECTORS // vectors))
+        self.channels_per_group = math.ceil(min(fading.coherence, max(1, channels // 8)))
+        # A channel that outlasts a group is independent only of other chunks.
+        outlasts = fading.coherence > self.channels_per_group
+        self._full_chunk = 1 if outlasts else channels // self.channels_per_group
+        self.symbols_per_group = self.channels_per_group * vectors * self.num_tx
+        self.bits_per_group = self.symbols_per_group * self.bits_per_symbol
+        self.most_groups = -(-self.bits // self.bits_per_group)
+
+    def planned_groups(self, number: int) -> int:
+        """The size of a chunk that the bit budget does not cut short."""
+        return max(1, self._full_chunk >> max(0, _DOUBLINGS - number))
+
+    def chunk(self, snr_db: float, number: int) -> Chunk | None:
+        """A point's chunk of this number, or None if that lies beyond the bit budget."""
+        before = sum(map(self.planned_groups, range(min(number, _DOUBLINGS))))
+        before += max(0, number - _DOUBLINGS) * self._full_chunk
+        groups = min(self.planned_groups(number), self.most_groups - before)
+        return Chunk(snr_db, number, groups) if groups > 0 else None
+
+    def chunk_seed(self, chunk: Chunk) -> int:
+        name = f"{self.seed} {float(chunk.snr_db).hex()} {chunk.number}"
+        return int.from_bytes(hashlib.sha256(name.encode()).digest()[:16], "little")
+
+    def block_options(self) -> dict[str, Any]:
+        """The channel block's keywords. Files are often sorted, so they are sampled at random."""
+        if self._matrices is None:
+            return self.channel_options
+        return {
+            "matrices": self._matrices,
+            "normalise": False,  # they have been
+            "shuffle": True,
+            "estimation_error_db": self.channel_options.get("estimation_error_db"),
+        }
+
+    def ebn0_db(self, snr_db: float) -> float:
+        return snr_db + ebn0_offset_db(self.num_tx, self.num_rx, self.bits_per_symbol)
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides the counts, in JSON's types."""
+        options = {
+            name: str(value) if isinstance(value, float) and math.isinf(value) else value
+            for name, value in self.channel_options.items()
+        }
+        if self._matrices is not None:
+            options["sha256"] = hashlib.sha256(np.ascontiguousarray(self._matrices)).hexdigest()
+        return {
+            "tx": self.num_tx,
+            "rx": self.num_rx,
+            "constellation": self.constellation,
+            "detectors": {each.label: each.settings() for each in self.detectors},
+            "channel": self.channel,
+            "channel_options": options,
+            "vectors_per_channel": self.vectors_per_channel,
+            "seed": self.seed,
+            "errors": self.errors,
+            "bits": self.bits,
+        }
+
+
+def ebn0_offset_db(num_tx: int, num_rx: int, bits_per_symbol: int) -> float:
+    """Eb/N0 minus SNR, where Eb is the energy that a bit brings to all the antennas together."""
+    return 10 * math.log10(num_rx / (num_tx * bits_per_symbol))

@@ -1,0 +1,184 @@
+"""A sweep on disk: the CSV, and beside it a JSON file with the settings and the counts so far."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from lcgnet.atomic import atomic_write
+from lcgnet.intervals import ErrorCounts
+
+from . import report
+from .plan import Sweep
+from .tally import Point, Score, Scores
+
+FORMAT = 1
+_KIND = "lcgnet ber"
+_WAY_OUT = "choose another -o, or add --overwrite to start anew"
+
+
+class Record:
+    """The files of one result. The JSON file is written first, and the CSV derives from it."""
+
+    def __init__(self, path: Path, sweep: Sweep) -> None:
+        self.csv_path, self.json_path = path, path.with_suffix(".json")
+        self._sweep = sweep
+        self._settings = sweep.settings()
+        self._version = sweep.version
+        self._rows_saved: int | None = None
+
+    def load(self, extend: bool, others: Sequence[Path] = ()) -> list[Point]:
+        """The sweep's points with the counts saved so far. Refuses files that are not this sweep's.
+
+        With ``extend``, the limits may have grown, and the saved SNRs join the sweep's.
+        """
+        points = {snr: Point(self._sweep, snr) for snr in self._sweep.snrs_db}
+        if not self.json_path.exists():
+            for path in (self.csv_path, *others):
+                if path.exists():
+                    raise FileExistsError(
+                        f"{path} exists, with no {self.json_path.name} to say how it was made; "
+                        + _WAY_OUT
+                    )
+            return list(points.values())
+        try:
+            saved = self._read()
+            snrs = [float(entry["snr_db"]) for entry in saved["points"]]
+            self._check_settings(saved["settings"], snrs, extend)
+            for snr, entry in zip(snrs, saved["points"], strict=True):
+                points[snr] = self._read_point(snr, entry)
+            version = str(saved["version"])
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise ValueError(
+                f"{self.json_path} is damaged, or was not written by lcgnet ber "
+                f"({type(error).__name__}: {error}); {_WAY_OUT}"
+            ) from None
+        if version != self._version and not all(point.is_done for point in points.values()):
+            raise FileExistsError(
+                f"{self.csv_path} was begun by gr-lcgnet {version}, whose counts cannot be mixed "
+                f"with those of {self._version}; {_WAY_OUT}"
+            )
+        self._version = version
+        self._check_csv(snrs)
+        return sorted(points.values(), key=lambda point: point.snr_db)
+
+    def save(self, points: Sequence[Point]) -> None:
+        """Write the counts, and the CSV too if a point has been finished since the last time."""
+        done = sum(point.is_done for point in points)
+        content = {
+            "kind": _KIND,
+            "format": FORMAT,
+            "version": self._version,
+            "finished": done == len(points),
+            "definitions": {f"{axis}_db": words[1] for axis, words in report.AXES.items()},
+            "settings": self._settings,
+            "points": [
+                {
+                    "snr_db": point.snr_db if math.isfinite(point.snr_db) else "inf",
+                    "chunks": point.chunks,
+                    "summed": _plain(point.summed),
+                    "held": {number: _plain(scores) for number, scores in point.held.items()},
+                }
+                for point in points
+            ],
+        }
+        with atomic_write(self.json_path) as file:
+            file.write(json.dumps(content, indent=1).encode() + b"\n")
+        if done != self._rows_saved:
+            with atomic_write(self.csv_path) as file:
+                file.write(report.as_csv(report.rows_of(self._sweep, points)))
+            self._rows_saved = done
+
+    def _read(self) -> dict[str, Any]:
+        saved = json.loads(self.json_path.read_bytes())
+        if saved["kind"] != _KIND:
+            raise ValueError(f"its kind is {saved['kind']!r:.40}")
+        if saved["format"] != FORMAT:
+            raise FileExistsError(
+                f"{self.json_path} has format {saved['format']!r:.20} and this release reads "
+                f"format {FORMAT}; upgrade gr-lcgnet, {_WAY_OUT}"
+            )
+        return saved
+
+    def _read_point(self, snr_db: float, entry: dict[str, Any]) -> Point:
+        point = Point(self._sweep, snr_db)
+        point.chunks, point.summed = _count(entry["chunks"]), self._read_scores(entry["summed"])
+        for number, scores in entry["held"].items():
+            point.add(int(number), self._read_scores(scores))
+        return point
+
+    def _read_scores(self, saved: dict[str, Any]) -> Scores:
+        scores = {}
+        for label in self._settings["detectors"]:
+            fields = saved[label]
+            counts = ErrorCounts(*(_count(fields["counts"][name]) for name in vars(ErrorCounts())))
+            if counts.bits != counts.groups * self._sweep.bits_per_group:
+                raise ValueError(f"the counts of {label} do not fit the settings")
+            scores[label] = Score(
+                counts,
+                *(_count(fields[name]) for name in ("symbol_errors", "escalated", "erased")),
+                *(float(fields[name]) for name in ("error_energy", "symbol_energy")),
+            )
+        return scores
+
+    def _check_settings(self, saved: dict[str, Any], snrs: list[float], extend: bool) -> None:
+        old = _flat(saved) | {"snr": sorted(snrs)}
+        new = _flat(self._settings) | {"snr": sorted(self._sweep.snrs_db)}
+        # A channel file is known by its checksum, and may move.
+        changed = [name for name in new | old if old.get(name) != new.get(name)]
+        changed = [name for name in changed if name != "channel_options.path"]
+        grown = [n for n in changed if n == "snr" or (n in ("errors", "bits") and new[n] > old[n])]
+        if not changed or (extend and changed == grown):
+            return
+        name = next((name for name in changed if name not in grown), changed[0])
+        hint = "add --extend to go on from it, " if changed == grown else ""
+        raise FileExistsError(
+            f"{self.csv_path} and {self.json_path.name} were made with other settings ({name} was "
+            f"{old.get(name)!s:.70}, and is now {new.get(name)!s:.70}); {hint}{_WAY_OUT}"
+        )
+
+    def _check_csv(self, snrs: list[float]) -> None:
+        """Refuse a CSV that holds anything which saving would not bring back."""
+        if not self.csv_path.exists():
+            return
+        labels = [label.encode(errors="backslashreplace") for label in self._settings["detectors"]]
+        ours = {(label.decode(), f"{snr:.12g}") for label in labels for snr in snrs}
+        lines = self.csv_path.read_text("utf-8-sig", errors="replace").splitlines()
+        try:
+            header, *rows = [row for row in csv.reader(lines) if row] or [list(report.COLUMNS)]
+            fits = all(len(row) == len(header) and tuple(row[:2]) in ours for row in rows)
+        except csv.Error:
+            fits = False
+        if not fits or header != list(report.COLUMNS):
+            raise FileExistsError(
+                f"{self.csv_path} has been edited or replaced since {self.json_path.name} was "
+                "written; move it away, and it will be made again from the saved counts"
+            )
+
+
+def _plain(scores: Scores) -> dict[str, Any]:
+    return {label: asdict(score) for label, score in scores.items()}
+
+
+def _count(value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise ValueError(f"{value!r:.40} is not a count")
+    return value
+
+
+def _flat(settings: dict[str, Any]) -> dict[str, Any]:
+    """Spell nested settings as "outer.inner", with the list of detectors ahead of their details."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        if name == "detectors":
+            flat[name] = ",".join(sorted(value))
+        if isinstance(value, dict):
+            flat |= {f"{name}.{inner}": each for inner, each in _flat(value).items()}
+        else:
+            flat[name] = value
+    return flat

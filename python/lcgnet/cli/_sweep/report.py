@@ -1,0 +1,178 @@
+"""A sweep's result as CSV, as a table and as a plot."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from lcgnet import plotting
+from lcgnet.cli._table import print_table
+from lcgnet.intervals import snr_at_ber
+
+from .plan import Sweep
+from .tally import Point
+
+Row = dict[str, Any]
+
+# Each column's format. A rate has enough digits to give back its count.
+COLUMNS = {
+    "detector": "",
+    "snr_db": ".12g",
+    "bits": "",
+    "bit_errors": "",
+    "ber": "",
+    "symbols": "",
+    "symbol_errors": "",
+    "ser": "",
+    "nmse_db": ".4f",
+    "escalated": ".6g",
+    "ber_low": ".6g",
+    "ber_high": ".6g",
+    "erased": ".6g",
+    "ebn0_db": ".12g",
+}
+
+# An axis's name and definition, for text and for the plot.
+AXES = {
+    "snr": ("SNR", "signal power over noise power at each antenna", "SNR per antenna (dB)"),
+    "ebn0": (
+        "Eb/N0",
+        "a bit's energy, summed over the antennas, over the noise density",
+        "$E_b/N_0$, with $E_b$ summed over the antennas (dB)",
+    ),
+}
+
+_CHANNEL_NAMES = {
+    "rayleigh": "Rayleigh",
+    "kronecker": "Kronecker",
+    "tdl-a": "TDL-A",
+    "awgn": "AWGN",
+}
+
+
+def rows_of(sweep: Sweep, points: Sequence[Point]) -> list[Row]:
+    """A row for each detector at each finished point. The points rise in SNR."""
+    rows = []
+    for each in sweep.detectors:
+        burst = None
+        for point in filter(lambda point: point.is_done, points):
+            # A point with no errors takes the size of a burst from the last one that had some.
+            counts = point.scores[each.label].counts
+            burst = counts.likely_burst if counts.errors else burst
+            rows.append(_row(point, each.label, burst))
+    return rows
+
+
+def _row(point: Point, label: str, burst: float | None) -> Row:
+    sweep, score = point.sweep, point.scores[label]
+    symbols = score.counts.groups * sweep.symbols_per_group
+    vectors = symbols // sweep.num_tx
+    low, high = score.counts.interval(burst=burst)
+    return {
+        "detector": label,
+        "snr_db": point.snr_db,
+        "bits": score.counts.bits,
+        "bit_errors": score.counts.errors,
+        "ber": score.counts.ber,
+        "symbols": symbols,
+        "symbol_errors": score.symbol_errors,
+        "ser": score.symbol_errors / symbols,
+        "nmse_db": score.nmse_db,
+        "escalated": score.escalated / vectors,
+        "ber_low": low,
+        "ber_high": high,
+        "erased": score.erased / vectors,
+        "ebn0_db": round(sweep.ebn0_db(point.snr_db), 9) + 0.0,
+    }
+
+
+def as_csv(rows: Sequence[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    writer.writerows([format(row[name], form) for name, form in COLUMNS.items()] for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def title_of(sweep: Sweep) -> str:
+    options = dict(sweep.channel_options)
+    name = _CHANNEL_NAMES.get(sweep.channel) or Path(options.pop("path", "file")).name
+    details = ", ".join(f"{option.replace('_', ' ')} {value}" for option, value in options.items())
+    parts = [
+        f"{sweep.num_tx} user{'s' * (sweep.num_tx > 1)}",
+        f"{sweep.num_rx} antenna{'s' * (sweep.num_rx > 1)}",
+        sweep.constellation.upper().replace("QAM", "-QAM"),
+        f"{name} ({details})" if details else name,
+    ]
+    if sweep.vectors_per_channel > 1:
+        parts.append(f"{sweep.vectors_per_channel} vectors a channel")
+    return ", ".join(parts)
+
+
+def _curves(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    curves: dict[str, list[Row]] = {}
+    for row in rows:
+        curves.setdefault(row["detector"], []).append(row)
+    return curves
+
+
+def print_rows(rows: Sequence[Row], axis: str) -> None:
+    name, definition, _ = AXES[axis]
+    header = ["detector", f"{name}, dB", "bits", "errors", "BER", "95% interval"]
+    table = [[*header, "SER", "NMSE, dB", "escalated"]]
+    for row in rows:
+        rate, interval = f"< {row['ber_high']:.1e}", "upper bound"
+        if row["bit_errors"]:
+            rate, interval = f"{row['ber']:.2e}", f"{row['ber_low']:.1e} to {row['ber_high']:.1e}"
+        table.append(
+            [
+                row["detector"],
+                f"{round(row[f'{axis}_db'], 2):g}",
+                f"{row['bits']:,}",
+                f"{row['bit_errors']:,}",
+                rate,
+                interval,
+                f"{row['ser']:.2e}" if row["symbol_errors"] else "0",
+                f"{row['nmse_db']:.2f}",
+                f"{row['escalated']:.2%}",
+            ]
+        )
+    print_table(table, "<>>>>>>>>")
+    print(f"\n{name} is {definition}.")
+
+
+def print_targets(rows: Sequence[Row], axis: str, target: float) -> None:
+    """Print where each curve, and the ends of its intervals, cross the target."""
+    table = []
+    for label, curve in _curves(rows).items():
+        x = [row[f"{axis}_db"] for row in curve]
+        found, low, high = (
+            snr_at_ber(x, [row[column] if row["bit_errors"] else 0 for row in curve], target)
+            for column in ("ber", "ber_low", "ber_high")
+        )
+        text = "not between two points with errors" if found is None else f"{found:.2f} dB"
+        if found is not None and low is not None and high is not None:
+            text += f" ({low:.2f} to {high:.2f})"
+        table.append([f"  {label}", text])
+    print(f"{AXES[axis][0]} at a BER of {target:.3g}:")
+    print_table(table, "<<")
+
+
+def save_plots(rows: Sequence[Row], axis: str, title: str, paths: Sequence[Path]) -> None:
+    for path in paths:
+        axes = plotting.new_plot(AXES[axis][2], "Bit error rate", title, log=True)
+        for index, (label, curve) in enumerate(_curves(rows).items()):
+            shown = [row for row in curve if math.isfinite(row["snr_db"])]
+            plotting.draw_ber_curve(
+                axes,
+                index,
+                label,
+                [row[f"{axis}_db"] for row in shown],
+                [row["ber"] for row in shown],
+                [(row["ber_low"], row["ber_high"]) for row in shown],
+            )
+        plotting.save_plot(axes, path)

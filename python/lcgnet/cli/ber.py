@@ -1,0 +1,223 @@
+"""Measure bit error rates over a range of SNRs, by running flowgraphs.
+
+  lcgnet ber --tx 32 --rx 64 --constellation 16qam --detectors lcgnet-x,lcgnet-v,lmmse \\
+             --snr 8:2:20 --errors 200 -o ber.csv
+
+All detectors see the same symbols, channels and noise. A point ends when each of them has made
+--errors bit errors, or after --bits. The same command resumes a sweep that was cut short, and the
+same seed gives the same counts on any number of workers.
+"""
+
+import argparse
+import math
+import sys
+from collections.abc import Sequence
+from decimal import Decimal
+from pathlib import Path
+
+from lcgnet import as_constellation, limits, load_model
+from lcgnet.extras import require
+from lcgnet.plotting import plot_format
+
+from ._sweep import report, workers
+from ._sweep.detectors import parse_detectors
+from ._sweep.driver import drive
+from ._sweep.plan import Sweep, ebn0_offset_db
+from ._sweep.record import Record
+from ._sweep.tally import Point, groups_in
+from .channel_options import add_channel_arguments, channel_settings
+
+_MOST_POINTS = 1000
+_MOST_DB = 200
+_MOST_VALUES = 1 << 23  # in one item of a stream
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("link").add_argument
+    add("--tx", type=int, default=32, metavar="N", help="users (32)")
+    add("--rx", type=int, default=64, metavar="N", help="antennas (64)")
+    add("--constellation", default="qpsk", metavar="NAME", help="bpsk, qpsk, 16qam, ... (qpsk)")
+    add("--vectors-per-channel", type=int, default=1, metavar="K", help="that share a matrix (1)")
+    add(
+        "--detectors",
+        metavar="LIST",
+        help="such as lcgnet-v,lcgnet-v:check=false,cg:iterations=5 (lcgnet-x or the kind of "
+        "--model, and lmmse)",
+    )
+    add("--model", action="append", default=[], help="a file or a bundled name; may be repeated")
+    add_channel_arguments(parser)
+
+    group = parser.add_argument_group("sweep")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--snr", type=_decibels, metavar="DB", help="FIRST:STEP:LAST, or a list such as -4,0,3.5")
+    add("--ebn0", type=_decibels, metavar="DB", help="the same, as Eb/N0")
+    add = group.add_argument
+    add("--errors", type=_count, default=200, metavar="N", help="bit errors for a point (200)")
+    add("--bits", type=_count, default=10**8, metavar="N", help="most bits for a point (1e8)")
+    add("--seed", type=int, default=0, metavar="N", help="of the symbols, channels and noise (0)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=int, metavar="N", help="local processes (one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+
+    group = parser.add_argument_group("result")
+    add = group.add_argument
+    add("-o", "--output", type=Path, metavar="CSV", help="the settings go beside it, as .json")
+    add(
+        "--plot",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help=".png, .pdf or .svg; may be repeated (the CSV's name, as .png)",
+    )
+    add("--axis", choices=list(report.AXES), help="of the table and the plot (the one given)")
+    add("--target-ber", type=float, default=1e-3, metavar="BER", help="report the SNR at it (1e-3)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--extend", action="store_true", help="add SNRs, errors or bits to an existing result")
+    add("--overwrite", action="store_true", help="discard an existing result")
+
+
+def _count(text: str) -> int:
+    try:
+        value = Decimal(text)
+        if 1 <= value <= 10**18 and value % 1 == 0:
+            return int(value)
+    except ArithmeticError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1e18")
+
+
+def _decibels(text: str) -> list[float]:
+    values: list[Decimal] = []
+    for part in text.replace("−", "-").strip(", ").split(","):
+        try:
+            numbers = [Decimal(number) for number in part.split(":")]
+            if len(numbers) == 1:
+                values += numbers
+                continue
+            first, step, last = numbers
+            steps = math.floor((last - first) / step)
+        except (ArithmeticError, ValueError):
+            raise argparse.ArgumentTypeError(
+                f"cannot read {part!r}: give a number, or FIRST:STEP:LAST such as 8:2:20"
+            ) from None
+        if steps < 0 or (steps == 0 and first != last):
+            raise argparse.ArgumentTypeError(
+                f"{part} does not step from {first} to {last}; the order is FIRST:STEP:LAST"
+            )
+        values += [first + index * step for index in range(min(steps, _MOST_POINTS) + 1)]
+    if len(values) > _MOST_POINTS:
+        raise argparse.ArgumentTypeError(f"a sweep has at most {_MOST_POINTS} points")
+    for value in values:
+        if value.is_nan() or not (abs(value) <= _MOST_DB or value == math.inf):
+            raise argparse.ArgumentTypeError(f"{value} is not inf, nor within ±{_MOST_DB} dB")
+    return [float(value) for value in values]
+
+
+def _plan(args: argparse.Namespace) -> Sweep:
+    limits.check_sizes(args.tx, args.rx)
+    limits.check_count("--vectors-per-channel", args.vectors_per_channel, _MOST_VALUES // args.rx)
+    constellation = as_constellation(args.constellation)
+    offset = ebn0_offset_db(args.tx, args.rx, constellation.bits_per_symbol)
+    snrs = args.snr or [value - offset for value in args.ebn0]
+    kinds = [load_model(name).kind for name in args.model] or ["lcgnet-x"]
+    detectors = ",".join([*kinds, "lmmse"]) if args.detectors is None else args.detectors
+    channel, channel_options = channel_settings(args)
+    return Sweep(
+        num_tx=args.tx,
+        num_rx=args.rx,
+        constellation=constellation.name,
+        detectors=parse_detectors(detectors, args.model, constellation.name, args.tx, args.rx),
+        snrs_db=tuple(sorted({round(snr, 9) + 0.0 for snr in snrs})),  # no −0
+        errors=args.errors,
+        bits=args.bits,
+        seed=args.seed,
+        vectors_per_channel=args.vectors_per_channel,
+        channel=channel,
+        channel_options=channel_options,
+    )
+
+
+def _check_outputs(args: argparse.Namespace) -> list[Path]:
+    """Refuse now what would fail after the work, and return the plots' paths."""
+    if not 0 < args.target_ber < 1:
+        raise ValueError(f"--target-ber must lie between 0 and 1, not {args.target_ber}")
+    if args.output is None and (args.extend or args.overwrite):
+        raise ValueError("--extend and --overwrite need -o, the result that they apply to")
+    if args.output and args.output.suffix.lower() != ".csv":
+        raise ValueError(f"-o takes a name that ends in .csv, not {args.output}; plots take --plot")
+    plots = args.plot or ([args.output.with_suffix(".png")] if args.output else [])
+    for path in plots:
+        plot_format(path)
+        require("matplotlib")
+    for path in filter(None, [args.output, *plots]):
+        if path.is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    return plots
+
+
+def _measure(
+    args: argparse.Namespace, sweep: Sweep, points: Sequence[Point], record: Record | None
+) -> None:
+    def counted() -> int:
+        return sum(groups_in(point.scores) for point in points) * sweep.bits_per_group
+
+    def on_progress() -> None:
+        if record:
+            record.save(points)
+        status = f"{sum(point.is_done for point in points)} of {len(points)} points"
+        if bar.disable and status != statuses[-1]:
+            print(status, file=sys.stderr)
+        statuses[-1] = status
+        bar.total = sum(point.expected_groups() for point in points) * sweep.bits_per_group
+        bar.set_description_str(status, refresh=False)
+        bar.update(counted() - bar.n)
+
+    if args.scheduler is None:
+        count = workers.available_cores() if args.workers is None else args.workers
+        pool = workers.local_workers(sweep, limits.check_count("--workers", count, 4096))
+    else:
+        pool = workers.dask_workers(sweep, args.scheduler)
+    tqdm, statuses = require("tqdm").tqdm, [""]
+    style = {"unit": "bit", "unit_scale": True, "miniters": 0, "leave": False, "disable": None}
+    with pool as running:
+        if counted():
+            print(f"Resuming after {counted():,} bits", file=sys.stderr)
+        with tqdm(initial=counted(), **style) as bar:
+            on_progress()
+            drive(points, running, on_progress)
+
+
+def run(args: argparse.Namespace) -> None:
+    args.output = args.output and args.output.expanduser()
+    args.plot = args.plot and [path.expanduser() for path in args.plot]
+    plots = _check_outputs(args)
+    sweep = _plan(args)
+    record = args.output and Record(args.output, sweep)
+    if record and not args.overwrite:
+        points = record.load(args.extend, [] if args.plot else plots)
+    else:
+        points = [Point(sweep, snr) for snr in sweep.snrs_db]
+
+    title = report.title_of(sweep)
+    print(title, flush=True)
+    if not all(point.is_done for point in points):
+        try:
+            _measure(args, sweep, points, record)
+        except KeyboardInterrupt:
+            if record:
+                again = "the command without --overwrite" if args.overwrite else "the same command"
+                print(f"Stopped; {again} goes on from here.", end="", file=sys.stderr)
+            raise
+    if record:
+        record.save(points)
+
+    rows, axis = report.rows_of(sweep, points), args.axis or ("snr" if args.snr else "ebn0")
+    report.save_plots(rows, axis, title, plots)
+    print()
+    report.print_rows(rows, axis)
+    report.print_targets(rows, axis, args.target_ber)
+    saved = [record.csv_path, record.json_path, *plots] if record else plots
+    if saved:
+        print(f"Saved {', '.join(map(str, saved))}")
