@@ -1,16 +1,35 @@
 """GNU Radio blocks for massive-MIMO detection: ``from gnuradio import lcgnet``."""
 
+import importlib
+from typing import Any
+
 from ._base import basic_block, sync_block
 from ._ber_counter import ber_counter
+from ._ber_curves import ber_curves
 from ._channel import mimo_channel
 from ._detector import detector
 from ._lifetime import run
 from ._source import symbol_source
 from ._streams import merge_streams, split_streams
 
+# Loaded on first use: they need scipy, which the other blocks can do without.
+_OFDM_BLOCKS = {
+    "channel_estimator": "_ofdm_stages",
+    "channel_recorder": "_recording",
+    "channel_tracker": "_ofdm_stages",
+    "frame_detector": "_frame_detector",
+    "frequency_corrector": "_ofdm_stages",
+    "ofdm_channel": "_ofdm_link",
+    "ofdm_demodulator": "_ofdm_stages",
+    "ofdm_receiver": "_ofdm_receiver",
+    "ofdm_transmitter": "_ofdm_link",
+    "recording_source": "_recording",
+}
+
 __all__ = [
     "basic_block",
     "ber_counter",
+    "ber_curves",
     "detector",
     "merge_streams",
     "mimo_channel",
@@ -18,4 +37,15 @@ __all__ = [
     "split_streams",
     "symbol_source",
     "sync_block",
+    *_OFDM_BLOCKS,
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _OFDM_BLOCKS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_OFDM_BLOCKS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,118 @@
+"""The layout of a multi-user OFDM frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgnet.constellations import Constellation
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Preamble slots, and then data symbols that all users send at once. `load_frame` makes one.
+
+    A slot is a cyclic prefix, a training symbol `repeats` times, and `preamble_gap` silent
+    samples. The users of one slot train on different bins. Bins are numbered as an FFT does.
+    """
+
+    fft_size: int
+    prefix: int
+    data_symbols: int
+    constellation: Constellation
+    data_bins: NDArray[np.intp]
+    """Ascending."""
+    pilot_bins: NDArray[np.intp]
+    pilots: NDArray[np.complex128]
+    """(data symbols, pilot bins, users)"""
+    training: NDArray[np.complex128]
+    """(FFT bins, users)"""
+    slots: NDArray[np.intp]
+    """Each user's slot."""
+    preamble_prefix: int
+    repeats: int
+    preamble_gap: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Frame({self.users} users, {self.data_symbols} symbols of {len(self.data_bins)} "
+            f"{self.constellation.name} bins, {self.length} samples)"
+        )
+
+    @property
+    def users(self) -> int:
+        return len(self.slots)
+
+    @property
+    def vectors(self) -> int:
+        """The data symbols that each user sends in one frame: OFDM symbols × data bins."""
+        return self.data_symbols * len(self.data_bins)
+
+    @property
+    def bits(self) -> int:
+        """The bits that each user sends in one frame."""
+        return self.vectors * self.constellation.bits_per_symbol
+
+    @property
+    def slot_length(self) -> int:
+        return self.preamble_prefix + self.repeats * self.fft_size + self.preamble_gap
+
+    @property
+    def preamble_length(self) -> int:
+        return self.training_symbols // self.repeats * self.slot_length
+
+    @property
+    def length(self) -> int:
+        """In samples."""
+        return self.preamble_length + self.data_symbols * (self.prefix + self.fft_size)
+
+    @cached_property
+    def training_symbols(self) -> int:
+        return (int(self.slots.max()) + 1) * self.repeats
+
+    @cached_property
+    def windows(self) -> NDArray[np.intp]:
+        """Where each symbol starts, after its prefix: the training symbols, and then the data."""
+        slot, repeat = np.divmod(np.arange(self.training_symbols), self.repeats)
+        training = slot * self.slot_length + self.preamble_prefix + repeat * self.fft_size
+        data = np.arange(self.data_symbols) * (self.prefix + self.fft_size)
+        return np.concatenate([training, self.preamble_length + self.prefix + data])
+
+    @cached_property
+    def own_symbols(self) -> NDArray[np.intp]:
+        """Which training symbols are each user's, (users, repeats)."""
+        return self.slots[:, None] * self.repeats + np.arange(self.repeats)
+
+    @cached_property
+    def used_bins(self) -> NDArray[np.intp]:
+        """The bins with data, pilots or training, ascending."""
+        trained = np.flatnonzero(self.training.any(1))
+        return np.unique(np.concatenate([self.data_bins, self.pilot_bins, trained]))
+
+    @cached_property
+    def frequencies(self) -> NDArray[np.intp]:
+        """The used bins as signed distances from the carrier."""
+        return (self.used_bins + self.fft_size // 2) % self.fft_size - self.fft_size // 2
+
+    @property
+    def delay_reach(self) -> int:
+        """How widely the paths may be spread, in samples: the prefix, unless that is tiny."""
+        return min(max(self.prefix, self.fft_size // 16, 4), self.fft_size // 2)
+
+    @cached_property
+    def delay_period(self) -> float:
+        """Training on every n-th bin cannot tell apart delays that differ by fft_size / n."""
+        trained = self.training[self.used_bins] != 0
+        steps = [np.diff(np.sort(self.frequencies[own])) for own in trained.T]
+        return self.fft_size / max(float(np.median(step)) for step in steps)
+
+    def known_symbols(self) -> NDArray[np.complex128]:
+        """The training and the pilots, with zeros for the data: (symbols, FFT bins, users)."""
+        grid = np.zeros((len(self.windows), self.fft_size, self.users), complex)
+        for user, symbols in enumerate(self.own_symbols):
+            grid[symbols, :, user] = self.training[:, user]
+        grid[self.training_symbols :, self.pilot_bins] = self.pilots
+        return grid

@@ -1,0 +1,153 @@
+"""Find where a block of samples matches the preamble.
+
+Each user's training symbol is correlated with every antenna, and the powers are added. A match is
+a few delays that hold much more than their share of the power in the symbol's length around them.
+That ratio depends on neither the scale nor the noise's spectrum, so tones and DC do not raise it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from lcgnet.ofdm.frame import Frame
+from lcgnet.system import power
+
+THRESHOLD = 24.0
+"""The least evidence of a match: −ln of the chance that noise gives as much at one position."""
+
+
+@dataclass(frozen=True)
+class Match:
+    position: int
+    """Where the frame would start, for its strongest paths."""
+    start: int
+    """Where to cut it, so that all paths fall within the prefix."""
+    share: float
+    """How much of the preamble's power the training explains, from 0 to 1."""
+    evidence: float
+
+
+class PreambleSearch:
+    """Searches `step` positions at a time, in samples that reach `before` and `after` further."""
+
+    def __init__(self, frame: Frame, max_offset: float) -> None:
+        self._frame = frame
+        size = frame.fft_size
+        self.before = 2 * size
+        self.after = frame.preamble_length + 2 * size
+        margins = self.before + self.after
+        self._length = scipy.fft.next_fast_len(max(4096, 3 * margins))
+        self.step = self._length - margins
+
+        sequences, self._sequence_of = np.unique(frame.training.T, axis=0, return_inverse=True)
+        most = max(0, math.ceil(max_offset - 0.5))
+        shifted = np.array([np.roll(sequences, shift, 1) for shift in range(-most, most + 1)])
+        waves = scipy.fft.ifft(shifted / np.linalg.norm(shifted, axis=2, keepdims=True))
+        self._filters = scipy.fft.fft(waves, self._length).conj().astype(np.complex64)
+
+        self._width = max(1, int(min(frame.delay_reach / 2, frame.delay_period / 3))) | 1
+        # A symbol's length has as many independent delays as a user has training bins.
+        self._cells = np.count_nonzero(frame.training) / frame.users
+        self._cell_length = frame.delay_period / self._cells
+
+    def __call__(self, samples: NDArray, first: int) -> list[Match]:
+        """The matches in (antennas, before + step + after) samples; `first` is the step's start."""
+        samples = levelled(samples)
+        if not len(samples):
+            return []
+        spectra = scipy.fft.fft(samples)
+        profiles = np.array([self._profile(spectra, filters) for filters in self._filters])
+        wide = uniform_filter1d(profiles, self._width)
+        profile, wide = profiles.max(0), wide.max(0)
+        narrow = maximum_filter1d(profile, self._width)
+        inside = slice(self.before, self.before + self.step)
+        is_peak = (wide == maximum_filter1d(wide, 2 * self._width + 1))[inside]
+        peaks = self.before + np.flatnonzero(is_peak)
+        evidence = np.maximum(
+            self._evidence(wide[peaks], self._width), self._evidence(narrow[peaks], 1)
+        )
+        shares = (wide[peaks] - 1) / (1 / self._chance(self._width) - 1)
+
+        matches = []
+        for peak, each, share in zip(peaks, evidence, shares, strict=True):
+            rivals = np.abs(peaks - peak) <= self._frame.preamble_length
+            if each * len(samples) < THRESHOLD or share < 0.6 * shares[rivals].max():
+                continue
+            each *= independent_antennas(samples[:, peak : peak + self._frame.preamble_length])
+            if each >= THRESHOLD:
+                position = first + int(peak) - self.before
+                matches.append(Match(position, position + self._cut(profile, peak), share, each))
+        return matches
+
+    def _profile(self, spectra: NDArray, filters: NDArray) -> NDArray:
+        """For each start, the correlation's power over its surroundings': 1 for noise."""
+        frame = self._frame
+        ratios = []
+        for response in filters:
+            parts = scipy.fft.ifft(spectra * response, overwrite_x=True).view(np.float32)
+            squares = np.einsum("at,at->t", parts, parts)
+            found = (squares[::2] + squares[1::2]).astype(float)
+            floor = 1e-9 * found.max() + 1e-30  # above the FFT's rounding, where all is silent
+            ratios.append((found + floor) / (uniform_filter1d(found, frame.fft_size) + floor))
+        count = self._length - frame.preamble_length
+        total = np.zeros(count)
+        for sequence, symbols in zip(self._sequence_of.ravel(), frame.own_symbols, strict=True):
+            for window in frame.windows[symbols]:
+                total += ratios[sequence][window : window + count]
+        return total / frame.own_symbols.size
+
+    def _chance(self, width: int) -> float:
+        """The share of noise's power that falls within `width` delays."""
+        return max(1.0, width / self._cell_length) / self._cells
+
+    def _evidence(self, ratios: NDArray, width: int) -> NDArray:
+        """Chernoff's bound on a beta-distributed share, for one antenna."""
+        chance = self._chance(width)
+        share = np.clip(ratios * chance, chance, 0.99)
+        divergence = chance * np.log(chance / share)
+        divergence += (1 - chance) * np.log((1 - chance) / (1 - share))
+        return self._frame.own_symbols.size * self._cells * divergence
+
+    def _cut(self, profile: NDArray, peak: int) -> int:
+        """The shift from `peak` that leaves the least power outside the prefix, and centres it."""
+        frame = self._frame
+        reach = int(min(frame.delay_reach, frame.delay_period / 2))
+        delays = np.arange(-reach, reach + 1)
+        around = profile[peak + delays]
+        floor = np.quantile(profile[peak - frame.fft_size // 2 : peak + frame.fft_size // 2], 0.4)
+        paths = np.maximum(around - floor - 0.03 * (around.max() - floor), 0)
+        prefix = min(frame.prefix, frame.preamble_prefix)
+        shifts = np.arange(-reach - prefix, reach + 1)
+        off_centre = np.abs(delays - shifts[:, None] - prefix / 2)
+        cost = np.maximum(off_centre - prefix / 2, 0) + 0.02 * off_centre**2 / max(prefix, 1)
+        return int(shifts[np.argmin(cost @ paths)])
+
+
+def levelled(samples: NDArray) -> NDArray[np.complex64]:
+    """The live rows of (antennas, samples), with no DC and unit power. NaN and 0 become 0."""
+    present = np.isfinite(samples) & (samples != 0)
+    live = present.any(1)
+    whole = bool(present.all())
+    samples = np.array(samples if whole else np.where(present, samples, 0)[live], order="C")
+    parts = samples.view(samples.real.dtype)
+    parts /= np.abs(parts).max(1, keepdims=True)
+    if whole:
+        samples -= samples.mean(1, keepdims=True)
+    else:
+        present = present[live]
+        samples -= present * (samples.sum(1) / present.sum(1))[:, None]
+    level = np.sqrt(np.einsum("at,at->a", parts, parts) / samples.shape[1])
+    parts /= np.maximum(level, 1e-6)[:, None]
+    return samples[level > 1e-6].astype(np.complex64, copy=False)
+
+
+def independent_antennas(samples: NDArray) -> float:
+    """How many independent antennas the rows are worth: 1 if all hear one source and no noise."""
+    covariance = (samples @ samples.conj().T).astype(complex)
+    return max(1.0, float(np.trace(covariance).real ** 2 / (power(covariance).sum() + 1e-300)))

@@ -1,0 +1,38 @@
+"""What a noisy observation says of a constellation point."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgnet.constellations import Constellation
+from lcgnet.system import power
+
+
+def posterior(
+    constellation: Constellation, observed: NDArray, variance: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The mean and variance of a unit-energy symbol, seen in complex noise of this variance."""
+    grid = constellation.grid
+    if grid is None:
+        return _over(constellation.unit_points, observed, variance)
+    real, real_variance = _over(grid.levels, observed.real, variance)
+    if constellation.is_real:
+        return real.astype(complex), real_variance
+    imaginary, imaginary_variance = _over(grid.levels, observed.imag, variance)
+    return real + 1j * imaginary, real_variance + imaginary_variance
+
+
+def _over(points: NDArray, observed: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
+    """One point at a time, so that a large constellation needs no more memory."""
+    square = power if np.iscomplexobj(points) else np.square
+    nearest = np.full(observed.shape, np.inf)
+    for point in points:
+        np.minimum(nearest, square(observed - point), out=nearest)
+    total, energy = np.zeros(observed.shape), np.zeros(observed.shape)
+    mean = np.zeros(observed.shape, points.dtype)
+    for point in points:
+        weight = np.exp(np.maximum((nearest - square(observed - point)) / variance, -50))
+        total += weight
+        mean += weight * point
+        energy += weight * abs(point) ** 2
+    mean /= total
+    return mean, np.maximum(energy / total - square(mean), 0)
