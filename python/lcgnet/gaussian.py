@@ -28,15 +28,19 @@ class ComplexNormal:
     def draw(self, shape: int | tuple[int, ...], deviation: float = 1.0) -> np.ndarray:
         """Return the next numbers, times ``deviation``, as a complex64 array of this shape."""
         values = np.empty(shape, np.complex64)
+        self.fill(values, deviation)
+        return values
+
+    def fill(self, values: np.ndarray, deviation: float = 1.0) -> None:
+        """Like `draw`, into a C-contiguous complex64 array."""
         parts = values.reshape(-1).view(np.float32)
         self._rng.standard_normal(dtype=np.float32, out=parts)
         parts *= np.float32(math.sqrt(0.5))
         if deviation != 1:
             parts *= np.float32(deviation)
-        return values
 
 
-class FastComplexNormal:
+class FastComplexNormal(ComplexNormal):
     """Like `ComplexNormal`, with other numbers, drawn by a SIMD kernel.
 
     This is the Box–Muller transform of Threefry-4x32-13 in counter mode. It uses only operations
@@ -48,13 +52,10 @@ class FastComplexNormal:
         self._key = _key_schedule(_seeds(seed, stream).generate_state(4))
         self._position = 0
 
-    def draw(self, shape: int | tuple[int, ...], deviation: float = 1.0) -> np.ndarray:
-        """Return the next numbers, times ``deviation``, as a complex64 array of this shape."""
-        values = np.empty(shape, np.complex64)
+    def fill(self, values: np.ndarray, deviation: float = 1.0) -> None:
         fill = native.kernels().gaussian if native.available() else _fill
         fill(self._key, self._position, deviation * math.sqrt(0.5), values.reshape(-1))
         self._position += values.size
-        return values
 
 
 def _seeds(seed: int, stream: int) -> np.random.SeedSequence:

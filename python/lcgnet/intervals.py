@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -95,6 +95,18 @@ class ErrorCounts:
         low = quantile(self.errors, variance, tail)
         high = quantile(self.errors + unseen, variance + unseen**2, 1 - tail)
         return low / self.bits, min(high / self.bits, 1.0)
+
+
+def curve_intervals(curve: Iterable[ErrorCounts]) -> list[tuple[float, float]]:
+    """The 95% intervals of one detector's counts at rising SNRs.
+
+    A point with no errors takes the size of a burst from the last point that had some.
+    """
+    intervals, burst = [], None
+    for counts in curve:
+        burst = counts.likely_burst if counts.errors else burst
+        intervals.append(counts.interval(burst=burst))
+    return intervals
 
 
 def snr_at_ber(snr_db: Sequence[float], ber: Sequence[float], target: float) -> float | None:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lcgnet.atomic import atomic_write
 from lcgnet.extras import require
+from lcgnet.intervals import ErrorCounts, curve_intervals
 
 FORMATS = ("png", "pdf", "svg")
+SNR_LABEL = "SNR per antenna (dB)"
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -74,6 +76,19 @@ def draw_ber_curve(
             axes.plot([place] * 2, [high, high / 2], marker="v", markevery=[1], markersize=4, **pen)
 
 
+def draw_counts(axes: Any, curves: Mapping[str, Mapping[float, ErrorCounts]]) -> None:
+    """Draw a curve with intervals for each label, from its counts at rising SNRs."""
+    for index, (label, curve) in enumerate(curves.items()):
+        rates = [counts.ber for counts in curve.values()]
+        draw_ber_curve(axes, index, label, list(curve), rates, curve_intervals(curve.values()))
+
+
+def add_legend(axes: Any) -> None:
+    """Add a legend, unless there is one or no curve has a label."""
+    if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=9, framealpha=1, edgecolor="0.8", fancybox=False)
+
+
 def plot_format(path: str | os.PathLike[str]) -> str:
     """The format that a file name asks for. Call it early, to refuse a name before the work."""
     kind = Path(path).suffix[1:].lower()
@@ -85,8 +100,7 @@ def plot_format(path: str | os.PathLike[str]) -> str:
 def save_plot(axes: Any, path: str | os.PathLike[str]) -> None:
     """Add a legend if there is none, and write the figure, whole or not at all."""
     kind = plot_format(path)
-    if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=9, framealpha=1, edgecolor="0.8", fancybox=False)
+    add_legend(axes)
     with require("matplotlib").rc_context(_SAVING), atomic_write(path) as file:
         axes.figure.savefig(file, format=kind, dpi=200, metadata=_NO_DATE[kind])
 

@@ -105,7 +105,7 @@ def test_a_tag_on_the_symbols_leaves_the_link_once():
         top.connect((channel, port), (detector, port))
     for port in range(2):
         top.connect(detector, (counter, port))
-    (sink,) = sinks(top, counter)
+    (sink,) = sinks(top, counter, 1)
     run(top)
     assert tags(sink) == [(5, "frame", 1)]
 

@@ -7,61 +7,131 @@ import math
 import numpy as np
 from gnuradio import gr
 
+from lcgnet.limits import check_count
+
+from ._alignment import Aligner
 from ._arguments import port, signature, whole_number
 from ._base import sync_block
+from ._lifetime import log
 from ._tags import forward_once
+
+_MAX_DELAY = 1 << 22
+_CHANCE = 0.5
 
 
 class ber_counter(sync_block):
     """Counts the bits that differ between the reference (input 0) and the received (input 1).
 
-    An item is ``vlen`` bits, one a byte; any value but 0 is a 1. The output, which may stay
-    unconnected, has one float for each item: the BER so far, or over the last ``window`` items.
+    An item is ``vlen`` bytes. Each is one bit, where any value but 0 is a 1, or with ``packed``
+    eight bits, the most significant first. The bits go to ``num_tx`` users in turn,
+    ``bits_per_symbol`` at a time.
+
+    With ``max_delay``, the block finds by how many bits the received stream lags or leads, and
+    compares the reference items that both streams hold in whole.
+
+    The outputs may stay unconnected. For each item, output 0 has the BER so far, or over the last
+    ``window`` items, and output 1 has the same for each user. They are 0.5 until a delay is found.
     """
 
-    def __init__(self, vlen: int = 1, window: int | None = None) -> None:
-        self._vlen = whole_number("vlen", vlen)
+    def __init__(
+        self,
+        vlen: int = 1,
+        window: int | None = None,
+        *,
+        packed: bool = False,
+        num_tx: int = 1,
+        bits_per_symbol: int = 1,
+        max_delay: int = 0,
+    ) -> None:
+        vlen, users = whole_number("vlen", vlen), whole_number("num_tx", num_tx)
+        self._width = whole_number("bits_per_symbol", bits_per_symbol)
         self._window = None if window is None else whole_number("window", window)
+        self._packed, self._item_bits = bool(packed), vlen * (8 if packed else 1)
+        if self._item_bits % (users * self._width):
+            raise ValueError(
+                f"an item of {self._item_bits} bits does not hold whole vectors of {users} users "
+                f"with {self._width} bits each; change vlen, or regroup with Stream to Vector"
+            )
+        max_delay = check_count("max_delay", whole_number("max_delay", max_delay, 0), _MAX_DELAY, 0)
         super().__init__(
             "lcgnet_ber_counter",
-            [port(np.uint8, self._vlen)] * 2,
-            signature([np.dtype(np.float32)], required=0),
+            [port(np.uint8, vlen)] * 2,
+            signature([np.dtype(np.float32), port(np.float32, users)], required=0),
         )
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._totals = (0, 0)  # items and errors, replaced together for readers in other threads
-        self._history = np.zeros(1, np.int64)  # the error count before each item of the window
+        self._aligner = Aligner(self._item_bits, max_delay) if max_delay else None
+        # Items, and each user's errors. Replaced together, for readers in other threads.
+        self._totals = (0, np.zeros(users, np.int64))
+        self._history = np.zeros((1, users), np.int64)  # the errors before each item of the window
 
     def bits(self) -> int:
         """The number of bits compared."""
-        return self._totals[0] * self._vlen
+        return self._totals[0] * self._item_bits
 
     def bit_errors(self) -> int:
         """The number of bits that differed."""
-        return self._totals[1]
+        return int(self._totals[1].sum())
 
     def ber(self) -> float:
         """The bit error rate of the whole stream so far, or NaN before the first item."""
         items, errors = self._totals
-        return errors / (items * self._vlen) if items else math.nan
+        return int(errors.sum()) / (items * self._item_bits) if items else math.nan
+
+    def user_bit_errors(self) -> list[int]:
+        """Each user's share of `bit_errors`."""
+        return self._totals[1].tolist()
+
+    def user_ber(self) -> list[float]:
+        """Each user's `ber`."""
+        items, errors = self._totals
+        return (errors * len(errors) / (items * self._item_bits or math.nan)).tolist()
+
+    def delay(self) -> int | None:
+        """By how many bits the received stream lags, or None while that is not known."""
+        return self._aligner.delay if self._aligner else 0
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        items, errors = self._totals
-        wrong = np.logical_xor(*input_items)
-        count = len(wrong)
+        count, searching = len(input_items[0]), self.delay() is None
+        if self._aligner:
+            count = self._aligner.room(count)
+        sent, received = (self._as_bits(items[:count]) for items in input_items)
+        if self._aligner:
+            sent, received = self._aligner.push(sent, received)
+        rates = self._count(sent != received, with_rates=bool(output_items))
         if output_items:
-            running = errors + np.cumsum(np.count_nonzero(wrong, axis=1))
-            output_items[0][:] = self._rates(items, running)
-            forward_once(self, 2, 1, count)
-        self._totals = (items + count, errors + int(np.count_nonzero(wrong)))
+            rates = np.full((count, 1), _CHANCE) if searching else rates
+            for output, values in zip(output_items, (rates.mean(axis=1), rates), strict=False):
+                output[:count] = values
+            forward_once(self, 2, len(output_items), count)
         return count
 
-    def _rates(self, items: int, running: np.ndarray) -> np.ndarray:
-        """The BER at each new item, given the error count up to each of them."""
-        lengths = np.arange(items + 1, items + 1 + len(running))
-        if self._window is None:
-            return running / (lengths * self._vlen)
-        lengths = np.minimum(lengths, self._window)
-        history = np.concatenate([self._history, running])
-        before = history[np.arange(len(self._history), len(history)) - lengths]
-        self._history = history[-self._window :]
-        return (running - before) / (lengths * self._vlen)
+    def stop(self) -> bool:
+        if self._aligner and self._aligner.delay is None:
+            nothing = np.empty((0, self._item_bits), bool)
+            sent, received = self._aligner.push(nothing, nothing, last=True)
+            self._count(sent != received, with_rates=False)
+            if self._aligner.delay is None:
+                log.warning("%s found no delay at which its inputs match", self.alias())
+        return True
+
+    def _as_bits(self, items: np.ndarray) -> np.ndarray:
+        return np.unpackbits(items, axis=1).view(bool) if self._packed else items != 0
+
+    def _count(self, wrong: np.ndarray, with_rates: bool) -> np.ndarray:
+        """Add items to the totals, and perhaps return each user's BER at each of them."""
+        items, errors = self._totals
+        users, places = len(errors), np.flatnonzero(wrong)
+        cells = places // self._width % users
+        self._totals = (items + len(wrong), errors + np.bincount(cells, minlength=users))
+        if not with_rates:
+            return np.empty((0, users))
+        cells += places // self._item_bits * users
+        each = np.bincount(cells, minlength=len(wrong) * users).reshape(-1, users)
+        running = errors + each.cumsum(axis=0)
+        lengths = np.arange(items + 1, items + 1 + len(wrong))
+        if self._window is not None:
+            lengths = np.minimum(lengths, self._window)
+            history = np.concatenate([self._history, running])
+            running = running - history[np.arange(len(self._history), len(history)) - lengths]
+            self._history = history[-self._window :]
+        return running / (lengths[:, None] * (self._item_bits // users))

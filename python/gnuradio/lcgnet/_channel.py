@@ -33,6 +33,8 @@ class mimo_channel(sync_block):
     item at that SNR then has an "snr_db" tag on output 0.
     """
 
+    _batch_bytes = 1 << 22  # as the detector's, which then never wakes for less than a batch
+
     def __init__(
         self,
         num_tx: int = 32,
@@ -95,10 +97,12 @@ class mimo_channel(sync_block):
         count, noise_var = len(input_items[0]), self._noise_var
         symbols = input_items[0].reshape(count, self._vectors, -1)
         y = output_items[0].reshape(count, self._vectors, -1)
-        h = self._fading.draw(count)
+        h = output_items[1].reshape(count, self._fading.num_rx, -1)
+        self._fading.fill(h)
         np.matmul(symbols, h.transpose(0, 2, 1), out=y)
         y += self._noise.draw(y.shape, math.sqrt(noise_var))
-        output_items[1][:] = self._fading.estimate(h).reshape(count, -1)
+        if self._fading.estimation_error_db is not None:
+            h[:] = self._fading.estimate(h)
         if len(output_items) > 2:
             output_items[2][:] = noise_var
         if self._announced is not None and count:

@@ -17,5 +17,5 @@ class Awgn(Channel):
         turns = np.outer(np.arange(self.num_rx), np.arange(self.num_tx)) / self.num_rx
         return (np.exp(2j * np.pi * turns) / np.sqrt(self.num_rx)).astype(np.complex64)
 
-    def _draw(self, count: int) -> np.ndarray:
-        return np.repeat(self._matrix[None], count, axis=0)
+    def fill(self, h: np.ndarray) -> None:
+        h[:] = self._matrix

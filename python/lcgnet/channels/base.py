@@ -51,7 +51,9 @@ class Channel(ABC):
         """Return the next ``count`` matrices: (count, Nr, Nt), complex64."""
         if count < 0:
             raise ValueError(f"cannot draw {count} matrices; the count must be 0 or more")
-        return self._draw(count)
+        h = np.empty((count, self.num_rx, self.num_tx), np.complex64)
+        self.fill(h)
+        return h
 
     def estimate(self, h: np.ndarray) -> np.ndarray:
         """Return what a receiver knows of ``h``: ``h`` itself, or ``h`` plus white error."""
@@ -63,4 +65,5 @@ class Channel(ABC):
         return error
 
     @abstractmethod
-    def _draw(self, count: int) -> np.ndarray: ...
+    def fill(self, h: np.ndarray) -> None:
+        """Like :meth:`draw`, into a C-contiguous array of that shape and type."""

@@ -14,8 +14,8 @@ from .base import Channel
 class Rayleigh(Channel):
     """Independent complex Gaussian entries."""
 
-    def _draw(self, count: int) -> np.ndarray:
-        return self._fading.draw((count, self.num_rx, self.num_tx), math.sqrt(self.entry_variance))
+    def fill(self, h: np.ndarray) -> None:
+        self._fading.fill(h, math.sqrt(self.entry_variance))
 
 
 class Kronecker(Rayleigh):
@@ -44,17 +44,18 @@ class Kronecker(Rayleigh):
         if not fast:
             self._roots = correlation_root(num_rx, self._rx), correlation_root(num_tx, self._tx)
 
-    def _draw(self, count: int) -> np.ndarray:
-        return self._correlate(super()._draw(count))
+    def fill(self, h: np.ndarray) -> None:
+        super().fill(h)
+        self._correlate(h)
 
-    def _correlate(self, white: np.ndarray) -> np.ndarray:
+    def _correlate(self, white: np.ndarray) -> None:
         if self._roots is not None:
-            return self._roots[0] @ white @ self._roots[1]
+            np.matmul(self._roots[0] @ white, self._roots[1], out=white)
+            return
         # Triangular roots give the same distribution, and each is a first-order recursion.
         autoregress = native.kernels().autoregress if native.available() else _autoregress
         for along_rows, kept in ((False, self._rx.conjugate()), (True, self._tx)):
             autoregress(white, along_rows, kept, math.sqrt(1 - abs(kept) ** 2))
-        return white
 
 
 def _autoregress(matrices: np.ndarray, along_rows: bool, kept: complex, fresh: float) -> None:

@@ -62,13 +62,15 @@ class Replay(Channel):
             stored *= np.sqrt(num_tx / power)[:, None, None]
         else:
             self.entry_variance = float(power.mean()) / (num_rx * num_tx)
-        self.matrices = stored.astype(np.complex64, copy=False)
+        self.matrices = np.ascontiguousarray(stored, np.complex64)
         self._position = 0
         self._order = np.random.PCG64([seed, ORDER_STREAM]) if shuffle else None
 
-    def _draw(self, count: int) -> np.ndarray:
-        if self._order is not None:
-            return self.matrices[self._order.random_raw(count) % np.uint64(len(self.matrices))]
-        index = (self._position + np.arange(count)) % len(self.matrices)
-        self._position = (self._position + count) % len(self.matrices)
-        return self.matrices[index]
+    def fill(self, h: np.ndarray) -> None:
+        if self._order is None:
+            index = self._position + np.arange(len(h))
+            self._position += len(h)
+        else:
+            index = self._order.random_raw(len(h)).view(np.int64)
+        # Any other mode than "raise" writes straight into h.
+        self.matrices.take(index % len(self.matrices), axis=0, out=h, mode="clip")

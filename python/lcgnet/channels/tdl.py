@@ -91,23 +91,22 @@ class TdlA(Kronecker):
         for weights in self._weights:
             phasors = self._fading.draw((sinusoids, num_rx, num_tx))
             phasors /= np.maximum(np.abs(phasors), 1e-20) * math.sqrt(sinusoids * num_rx)
-            weights[:] = self._correlate(phasors).reshape(sinusoids, entries)
+            self._correlate(phasors)
+            weights[:] = phasors.reshape(sinusoids, entries)
 
         cycles = doppler * interval
         self.coherence = subcarriers * max(1.0, 2 / cycles) if cycles else math.inf
         self._instant = 0
         self._unread = np.empty((0, num_rx, num_tx), np.complex64)
 
-    def _draw(self, count: int) -> np.ndarray:
-        h = np.empty((count, self.num_rx, self.num_tx), np.complex64)
-        done = 0
+    def fill(self, h: np.ndarray) -> None:
+        done, count = 0, len(h)
         while done < count:
             if not len(self._unread):
                 self._unread = self._next_instant()
             part, self._unread = np.split(self._unread, [count - done])
             h[done : done + len(part)] = part
             done += len(part)
-        return h
 
     def _next_instant(self) -> np.ndarray:
         rotation = np.exp(2j * np.pi * self._cycles_per_instant * self._instant)

@@ -18,9 +18,9 @@ from lcgnet.channels import Replay, make_channel
 
 from .detectors import Contender
 
-_WORK = 1 << 25  # a full chunk, in channel entries: a few tenths of a second
+_WORK = 1 << 26  # a full chunk, in channel entries: about half a second
 _MOST_VECTORS = 1 << 20
-_DOUBLINGS = 6  # the first chunks are small, for low SNRs and slow detectors
+_DOUBLINGS = 7  # the first chunks are small, for low SNRs and slow detectors
 
 
 class Chunk(NamedTuple):
@@ -58,7 +58,7 @@ class Sweep:
         vectors = self.vectors_per_channel
         work = self.num_rx * (self.num_tx + 4 * vectors)
         channels = max(1, min(_WORK // work, _MOST_VECTORS // vectors))
-        self.channels_per_group = math.ceil(min(fading.coherence, max(1, channels // 8)))
+        self.channels_per_group = math.ceil(min(fading.coherence, max(1, channels // 16)))
         # A channel that outlasts a group is independent only of other chunks.
         outlasts = fading.coherence > self.channels_per_group
         self._full_chunk = 1 if outlasts else channels // self.channels_per_group
@@ -102,7 +102,7 @@ class Sweep:
             for name, value in self.channel_options.items()
         }
         if self._matrices is not None:
-            options["sha256"] = hashlib.sha256(np.ascontiguousarray(self._matrices)).hexdigest()
+            options["sha256"] = hashlib.sha256(self._matrices.data).hexdigest()
         return {
             "tx": self.num_tx,
             "rx": self.num_rx,

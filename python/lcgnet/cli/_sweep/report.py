@@ -11,7 +11,7 @@ from typing import Any
 
 from lcgnet import plotting
 from lcgnet.cli._table import print_table
-from lcgnet.intervals import snr_at_ber
+from lcgnet.intervals import curve_intervals, snr_at_ber
 
 from .plan import Sweep
 from .tally import Point
@@ -38,7 +38,7 @@ COLUMNS = {
 
 # An axis's name and definition, for text and for the plot.
 AXES = {
-    "snr": ("SNR", "signal power over noise power at each antenna", "SNR per antenna (dB)"),
+    "snr": ("SNR", "signal power over noise power at each antenna", plotting.SNR_LABEL),
     "ebn0": (
         "Eb/N0",
         "a bit's energy, summed over the antennas, over the noise density",
@@ -56,22 +56,19 @@ _CHANNEL_NAMES = {
 
 def rows_of(sweep: Sweep, points: Sequence[Point]) -> list[Row]:
     """A row for each detector at each finished point. The points rise in SNR."""
-    rows = []
+    done, rows = [point for point in points if point.is_done], []
     for each in sweep.detectors:
-        burst = None
-        for point in filter(lambda point: point.is_done, points):
-            # A point with no errors takes the size of a burst from the last one that had some.
-            counts = point.scores[each.label].counts
-            burst = counts.likely_burst if counts.errors else burst
-            rows.append(_row(point, each.label, burst))
+        intervals = curve_intervals(point.scores[each.label].counts for point in done)
+        rows += [
+            _row(point, each.label, *ends) for point, ends in zip(done, intervals, strict=True)
+        ]
     return rows
 
 
-def _row(point: Point, label: str, burst: float | None) -> Row:
+def _row(point: Point, label: str, low: float, high: float) -> Row:
     sweep, score = point.sweep, point.scores[label]
     symbols = score.counts.groups * sweep.symbols_per_group
     vectors = symbols // sweep.num_tx
-    low, high = score.counts.interval(burst=burst)
     return {
         "detector": label,
         "snr_db": point.snr_db,
