@@ -122,3 +122,9 @@ def test_sphere_flags_the_vectors_that_exhaust_its_budget():
 def test_sphere_serves_a_large_array():
     data = link(32, 64, "qpsk", 7, 300)
     assert data.symbol_errors("sphere", "qpsk") < 0.3 * data.symbol_errors("lmmse", "qpsk")
+
+
+def test_sphere_spends_nothing_on_an_erased_vector():
+    data = link(32, 64, "64qam", 30, 2)
+    data.y[0] = np.nan
+    assert data.detect("sphere", "64qam", max_nodes=2**40).status.tolist() == [[2], [0]]

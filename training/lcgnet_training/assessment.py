@@ -42,7 +42,7 @@ def report(model: Model, task: Task) -> str:
         for detector in (bare, exact):
             out = detector.detect(*inputs)
             error = np.abs(out.estimates.astype(complex) - sent) ** 2
-            nmse.append(10 * np.log10(error.mean() / alphabet.energy))
+            nmse.append(10 * np.log10(max(error.mean() / alphabet.energy, 1e-14)))
             ser.append((np.abs(out.symbols - sent) > 1e-4 * gain).mean())
         escalated = (checked.detect(*inputs).status == lcgnet.ESCALATED).mean()
         lines.append(

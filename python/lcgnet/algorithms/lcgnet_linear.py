@@ -1,14 +1,17 @@
 """LcgNetV and LcgNetS: conjugate gradients, unrolled, with learned step sizes."""
 
+from typing import Any, cast
+
 import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import native
 from lcgnet.algorithms.base import Settings
-from lcgnet.algorithms.learned import Learned
 from lcgnet.algorithms.linear import LEAST_GAIN, diagonal_load, solve_linear
 from lcgnet.algorithms.linear_check import LIMITS, LinearCheck
+from lcgnet.algorithms.traceable import Traceable
 from lcgnet.demapper import Equalised
+from lcgnet.graphs.system import Pair, TracedSystem
 from lcgnet.kernel_job import KernelJob
 from lcgnet.model import Model, ModelError
 from lcgnet.system import System, apply, power, real_matrix, to_complex, to_real
@@ -44,10 +47,11 @@ def fold_from(num_tx: int) -> int:
     return max(2 * num_tx, 32)
 
 
-class LcgNetV(Learned):
+class LcgNetV(Traceable):
     name = "lcgnet-v"
     summary = "The paper's network with a step size for each symbol: LMMSE with no inverse"
-    backends = ("native", "numpy")
+    backends = ("native", "numpy", "onnx")
+    backend_outputs = ("solution",)
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -64,7 +68,20 @@ class LcgNetV(Learned):
 
     def network(self, model: Model, system: System, matrix: NDArray, scale: NDArray) -> NDArray:
         """The bare network's solution of matrix·x = scale·Hᴴy."""
+        if self.onnx:
+            return to_complex(*self.onnx.run(model, system))
         return _solve(model, matrix, scale[:, None] * system.matched)
+
+    def trace(self, model: Model, system: TracedSystem) -> dict[str, Any]:
+        load = diagonal_load(cast(System, system), model.noise_weight, self.settings.distortion)
+        matrix, scale = system.equilibrated(load)
+        target = system.matched.times(scale[:, None]).real_form()
+        x = run_layers(matrix.real_matrix(), target, model.tensor("alpha"), model.tensor("beta"))
+        estimates = Pair.of_real_form(x).times(scale[:, None])
+        sizes = matrix.real if _widely_linear(model) else (matrix.real**2 + matrix.imag**2) ** 0.5
+        gain = estimate_gain(sizes, load[:, None] * scale**2, system.num_rx)
+        unbiased = estimates.times(1 / gain)
+        return {"solution": x, "estimates": estimates.stacked(), "unbiased": unbiased.stacked()}
 
     def equalise(self, system: System, soft: bool) -> Equalised:
         model = self.model_for(system.num_tx, system.num_rx)

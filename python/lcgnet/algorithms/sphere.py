@@ -15,7 +15,7 @@ from lcgnet.algorithms.ml import likelihood_terms
 from lcgnet.batch import Batch
 from lcgnet.demapper import Equalised
 from lcgnet.detection import Outputs
-from lcgnet.system import NOISE_FLOOR, System, power
+from lcgnet.system import NOISE_FLOOR, System, apply, power
 
 MAX_NODES = 1 << 40
 
@@ -111,7 +111,12 @@ class SphereDecoder(Algorithm):
         guess = constellation.decide(linear * np.sqrt(constellation.energy))
         labels = np.ascontiguousarray(guess, np.int32)
         ran_out = np.zeros(labels.shape[:2], np.uint8)
+        # An erased vector is all zeros, the hardest input there is. Its guess gets a perfect fit.
+        blank = ~system.y.any(-1)
+        if blank.any():
+            fitted = apply(gram, points[labels]) + load[:, None, None] * points[labels]
+            matched = np.where(blank[..., None], fitted, matched)
         gram, matched = (np.ascontiguousarray(array, complex) for array in (gram, matched))
         run = native.kernels().sphere if self.settings.backend == "native" else search_all
         run(gram, matched, load, points, self._max_nodes, labels, ran_out)
-        return Equalised(points[labels], points[labels], status=ran_out)
+        return Equalised(points[labels], points[labels], status=ran_out | blank)
