@@ -96,22 +96,38 @@ def test_fine_tuning_repairs_a_model_that_diverges_on_new_channels():
     assert tuned.recipe["start"] == start.checksum
 
 
-def test_the_papers_schedule_starts_at_zero_and_descends_in_snr(monkeypatch):
-    phases, descend = [], paper_schedule._Level.descend
+@pytest.fixture
+def phases(monkeypatch):
+    """Each phase of the paper's schedule: its SNRs, depth, rate, and if it began from zero."""
+    seen, descend = [], paper_schedule._Level.descend
 
-    def record(level, start, mask, rate, decay):
-        snr_db = round(float(10 * torch.log10(0.25 / level.pool["noise_var"][0])))
-        phases.append((snr_db, start.shape[1], rate, bool(start.any())))
-        return descend(level, start, mask, rate, decay)
+    def record(level, start, mask, rate, *rest):
+        snrs = (10 * torch.log10(0.25 / level.pool["noise_var"])).round().unique().tolist()
+        seen.append((snrs, start.shape[1], rate, not start.any()))
+        return descend(level, start, mask, rate, *rest)
 
     monkeypatch.setattr(paper_schedule._Level, "descend", record)
+    return seen
+
+
+def test_the_papers_schedule_grows_from_zero_and_descends_in_snr(phases):
     task = Task(2, 8, "bpsk", snr_db=(5, 10), channel="rayleigh")
-    model = train(task, layers=2, schedule="paper").model
-    expected = [(snr, depth, rate) for snr in (10, 5) for depth in (1, 2) for rate in (1e-3, 5e-4)]
-    assert [phase[:3] for phase in phases] == expected
-    assert [phase[3] for phase in phases] == [False] + [True] * 7
+    model = train(task, layers=2, steps=300, schedule="paper").model
+    growth = [([10], depth, rate) for depth in (1, 2) for rate in (1e-3, 5e-4)]
+    descent = [([10], 2, 5e-4), ([5, 10], 2, 5e-4), ([5, 10], 2, 5e-4)]
+    assert [phase[:3] for phase in phases] == growth + descent
+    assert [phase[3] for phase in phases] == [True] + [False] * 6
     # From the sent symbols alone it learns that they are real, which LMMSE does not know.
     assert excess_db(model, 5, reference="lmmse") < -1
+
+
+def test_the_papers_schedule_fine_tunes_a_model_whole(phases):
+    start = lcgnet.load_model("s-4x16-qam")
+    model = train(
+        Task(4, 16, "qpsk", snr_db=(25, 30)), start=start, steps=5, schedule="paper"
+    ).model
+    assert [phase[:2] for phase in phases] == [([30], 15), ([25, 30], 15)]
+    assert excess_db(model, 30) < 0.1
 
 
 def test_a_files_held_out_part_is_never_trained_on():
