@@ -1,5 +1,7 @@
 """The staircases, and `lcgnet quantize`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -89,6 +91,39 @@ def test_command_writes_a_table_that_both_tensors_share(name, tmp_path):
     np.testing.assert_array_equal(alpha.table, beta.table)
     assert model.recipe["start"] == lcgnet.load_model(name).checksum
     assert excess_db(model, 10) < 0.1
+
+
+def quantize_with_recipe(model, recipe, flags, folder):
+    lcgnet.save_model(replace(model, recipe=recipe), folder / "in.lcg")
+    files = [str(folder / "in.lcg"), "-o", str(folder / "out.lcg")]
+    return main(["quantize", *files, "--method", "hard", "--steps", "1", "-q", *flags.split()])
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("", ("kronecker", 0.8, [5, 20])),
+        ("--channel rayleigh", ("rayleigh", None, [5, 20])),
+        ("--snr 0 10", ("kronecker", 0.8, [0, 10])),
+    ],
+)
+def test_command_keeps_the_models_channel_and_snr_unless_told(model, flags, expected, tmp_path):
+    recipe = {"channel": "kronecker", "correlation": 0.8, "snr_db": [5, 20]}
+    assert quantize_with_recipe(model, recipe, flags, tmp_path) == 0
+    made = lcgnet.load_model(tmp_path / "out.lcg").recipe
+    assert (made["channel"], made.get("correlation"), made["snr_db"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("recipe", "message"),
+    [
+        ({"channel": "file", "file": "site.npy"}, "site.npy; give those channels"),
+        ({"channel": "kronecker", "correlation": "0.5j"}, "cannot be read back"),
+    ],
+)
+def test_command_asks_for_a_channel_that_it_cannot_remake(model, recipe, message, tmp_path, capsys):
+    assert quantize_with_recipe(model, recipe, "", tmp_path) == 2
+    assert message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
