@@ -1,6 +1,7 @@
 """The bundled LcgNetV and LcgNetS models, with the check off. None of this needs torch."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ from trained_tools import excess_db, nmse_db, transmit
 
 import lcgnet
 from lcgnet.bundled import FOLDER
+from lcgnet.channels import make_channel
+from lcgnet.gaussian import ComplexNormal
+from lcgnet.intervals import snr_at_ber
 
 NAMES = [name for name in lcgnet.bundled_models() if name.startswith(("v-", "s-"))]
 
@@ -32,7 +36,7 @@ def test_seven_layers_reach_minus_30_db():
 
 
 @pytest.mark.parametrize("name", ["s-32x64-bpsk", "s-32x64-qam"])
-@pytest.mark.parametrize("snr_db", [0, 10, 20, 30])
+@pytest.mark.parametrize("snr_db", range(0, 31, 5))
 def test_scalar_steps_are_within_half_a_db_of_lmmse(name, snr_db):
     model = lcgnet.load_model(name)
     assert model.layers == 15
@@ -48,8 +52,33 @@ def test_quantized_models_lose_next_to_nothing(bits):
     assert excess_db(model, 30) < 0.1
 
 
+def test_quantized_models_lose_under_a_tenth_of_a_db_at_ber_1e_4():
+    full = lcgnet.load_model("v-32x64-bpsk")
+    # Plain rounding to 4 bits shows that the measurement can see a loss.
+    step = max(np.abs(full.tensor(name)).max() for name in full.tensors) / 7
+    rounded = {name: np.round(full.tensor(name) / step) * step for name in full.tensors}
+    models = [full, "v-32x64-bpsk-q3", "v-32x64-bpsk-q4", replace(full, tensors=rounded)]
+
+    snrs, h = (6, 7, 8), make_channel("rayleigh", 32, 64, 5).draw(1000)
+    sent = np.random.default_rng(5).choice(np.complex64([-1, 1]), (1000, 64, 32))
+    signal, noise = sent @ h.swapaxes(1, 2), ComplexNormal(5).draw((1000, 64, 64))
+
+    def ber(model, snr_db):
+        noise_var = lcgnet.noise_variance(snr_db, 32, 64)
+        detector = lcgnet.Detector("lcgnet-v", "bpsk", model, check=False)
+        out = detector.detect(signal + noise * noise_var**0.5, h, noise_var)
+        return (out.symbols != sent).mean()
+
+    needed, q3, q4, plain = (snr_at_ber(snrs, [ber(m, s) for s in snrs], 1e-4) for m in models)
+    assert needed == pytest.approx(6.8, abs=0.2)
+    assert abs(q3 - needed) < 0.1 and abs(q4 - needed) < 0.1
+    assert plain - needed > 0.27
+
+
 def test_the_3_bit_file_fits_in_1280_bytes():
-    assert lcgnet.load_model("v-32x64-bpsk-q3").layers == 15
+    model = lcgnet.load_model("v-32x64-bpsk-q3")
+    assert model.layers == 15
+    assert sum(tensor.indices.size * tensor.bits for tensor in model.tensors.values()) == 720 * 8
     assert (FOLDER / "v-32x64-bpsk-q3.lcg").stat().st_size <= 1280
 
 
