@@ -24,7 +24,7 @@ def layers(lab: Lab) -> Result:
     for depth in DEPTHS:
         for label, kind in (("LcgNetV", "v"), ("LcgNetS", "s")):
             name, algorithm = f"{kind}-32x64-bpsk-l{depth}", f"lcgnet-{kind}"
-            model = lab.trained(name, task, 0.25, algorithm=algorithm, layers=depth)
+            model = lab.trained(name, task, 0.4, algorithm=algorithm, layers=depth)
             entrants[f"{label} {depth}"] = bare(task, model)
         entrants[f"CG {depth}"] = Entrant(lcgnet.Detector("cg", "bpsk", iterations=depth), 0.5)
     curves = lab.nmse(snrs, entrants)

@@ -43,7 +43,7 @@ class Effort(NamedTuple):
     steps: int
 
 
-FULL, QUICK = Effort(blocks=400, steps=400), Effort(blocks=60, steps=80)
+FULL, QUICK = Effort(blocks=400, steps=300), Effort(blocks=60, steps=100)
 
 
 @dataclass

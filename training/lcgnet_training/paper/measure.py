@@ -17,7 +17,7 @@ from ..task import TEST, Sampler, Source, Task
 # A block is the unit of resampling. It spans whole TDL-A instants.
 BLOCK_CHANNELS, BLOCK_VECTORS = 64, 8
 TDL_SUBCARRIERS = 16
-RESAMPLES = 1000
+LEAST_BLOCKS, RESAMPLES = 8, 1000
 # A point has errors enough at this many for each block that it may run.
 ENOUGH = 8
 # Two neighbouring points under this rate are beyond what the run can measure.
@@ -151,7 +151,7 @@ def _transmissions(task: Task, blocks: int, metric: str) -> Iterator[tuple[np.nd
 
 
 def _settled(curve: Curve, block: int, point: int, allowed: int) -> bool:
-    if block < max(1, allowed / 50):
+    if block < LEAST_BLOCKS:
         return False
     if not curve.trials[block - 1, point] or curve.counts[point].errors >= ENOUGH * allowed:
         return True

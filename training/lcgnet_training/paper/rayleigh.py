@@ -8,6 +8,8 @@ from .plots import RatePlot
 from .results import Claim, Result
 
 FIELD = ("LcgNetV", "LcgNetS", "LMMSE", "ZF", "CG", "Sphere")
+# The SNRs for each number of antennas.
+SIZES = {32: (0, 2, 4, *range(6, 14), *range(14, 27, 2)), 64: range(11), 128: range(-3, 6)}
 
 
 def lead(plot: RatePlot, label: str, over: str, rate: float = TARGET_RATE) -> Figure:
@@ -36,7 +38,7 @@ def ml(lab: Lab) -> Result:
 
 def sizes(lab: Lab) -> Result:
     plots, claims = {}, []
-    for num_rx, snrs in ((32, range(0, 27, 2)), (64, range(0, 11)), (128, range(-3, 6))):
+    for num_rx, snrs in SIZES.items():
         task, size = lab.task(num_rx=num_rx), f"32x{num_rx}"
         plot = plots[num_rx] = lab.error_rates(f"sizes-{size}", task, snrs, usual(task, *FIELD))
         claims += [
