@@ -11,7 +11,8 @@ from gnuradio import blocks, gr
 from gnuradio import lcgnet as gr_lcgnet
 from timing import Contender
 
-LEAST_SECONDS = 0.2  # Starting and stopping a flowgraph takes some milliseconds, which count.
+# Starting a flowgraph takes some 20 ms, which count, so its turn is this many times as long.
+LONGER = 8
 
 
 def _detector(case: Case, algorithm: str) -> gr_lcgnet.detector:
@@ -47,11 +48,11 @@ class StockLink(gr.top_block):
 def block(case: Case, algorithm: str) -> Contender:
     """The block between stock blocks, whose sources repeat the case."""
     link = StockLink(case, algorithm)
-    each = link.send(2 * len(case.h)) / (2 * len(case.h))
+    each = link.send(16 * len(case.h)) / (16 * len(case.h))
 
     def measure(seconds: float) -> float:
         nonlocal each
-        items = 1 + int(max(seconds, LEAST_SECONDS) / each)
+        items = 1 + int(LONGER * seconds / each)
         each = link.send(items) / items
         return each * 1e6 / case.vectors_per_channel
 

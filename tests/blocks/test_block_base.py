@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
 import weakref
 
 import numpy as np
@@ -260,3 +261,20 @@ def test_ctrl_c_stops_run_and_is_raised(tmp_path):
         finally:
             process.kill()
     assert process.returncode == -signal.SIGINT
+
+
+def test_a_blocks_thread_keeps_its_python_state_until_it_stops():
+    local = threading.local()
+
+    class Remembering(Copy):
+        def work(self, input_items, output_items):
+            if not hasattr(local, "mark"):
+                local.mark = threading.Event()
+                marks.append(weakref.ref(local.mark))
+            return super().work(input_items, output_items)
+
+    marks, block, top = [], Remembering(batch=4), gr.top_block()
+    top.connect(blocks.vector_source_f([0.0] * 100), block, blocks.null_sink(4))
+    run(top)
+    assert len(block.calls) >= 25
+    assert [mark() for mark in marks] == [None]

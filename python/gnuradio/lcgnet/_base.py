@@ -14,7 +14,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from . import _lifetime
+from . import _lifetime, _thread_state
 from ._arguments import whole_number
 from ._feeders import Feeders
 
@@ -79,12 +79,14 @@ class _Block(gr.gateway.gateway_block):
         if not self._is_running:
             self._is_running, self._has_failed = True, False
             _lifetime.started(self)
+            _thread_state.keep()
             self._feeders.restore()  # no block works until all have started
             self._apply_multiple()
         return True
 
     def stop(self) -> bool:
         self._is_running = False
+        _thread_state.let_go()
         self._apply_multiple()
         return True
 
