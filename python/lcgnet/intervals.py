@@ -83,13 +83,13 @@ class ErrorCounts:
         tail = (1 - confidence) / 2
         mean = self.errors / self.groups
         measured = (self.squares * self.groups - self.errors**2) / (self.groups - 1)
-        variance = max(measured, self.errors * (1 - self.ber))
+        variance = max(measured, self.errors * (1 - self.errors / (self.bits + 1)))
         variance *= (special.stdtrit(self.groups - 1, tail) / special.ndtri(tail)) ** 2
         unseen = max(burst or self.likely_burst, self.largest) - mean
 
         def quantile(total: float, spread: float, level: float) -> float:
-            if not total or not spread:
-                return total
+            if not total:
+                return 0.0
             return float(special.gammaincinv(total**2 / spread, level) * spread / total)
 
         low = quantile(self.errors, variance, tail)

@@ -100,5 +100,5 @@ def test_unrelated_streams_get_no_delay_and_no_rate(share_of_ones, caplog):
 
 
 def test_an_item_must_hold_whole_vectors():
-    with pytest.raises(ValueError, match="8 bits .* 3 users"):
+    with pytest.raises(ValueError, match=r"8 bits .* 3 users"):
         lcgnet.ber_counter(1, packed=True, num_tx=3)

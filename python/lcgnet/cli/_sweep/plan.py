@@ -11,8 +11,6 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 import lcgnet
 from lcgnet.channels import Replay, make_channel
 
@@ -46,7 +44,7 @@ class Sweep:
     vectors_per_channel: int = 1
     channel: str = "rayleigh"
     channel_options: dict[str, Any] = field(default_factory=dict)
-    version: str = lcgnet.__version__
+    version: str = field(default_factory=lambda: lcgnet.__version__)
 
     def __post_init__(self) -> None:
         fading = make_channel(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import csv
+import hashlib
 import json
 import math
 from collections.abc import Sequence
@@ -31,6 +31,7 @@ class Record:
         self._settings = sweep.settings()
         self._version = sweep.version
         self._rows_saved: int | None = None
+        self._csv_checksum = ""
 
     def load(self, extend: bool, others: Sequence[Path] = ()) -> list[Point]:
         """The sweep's points with the counts saved so far. Refuses files that are not this sweep's.
@@ -53,6 +54,7 @@ class Record:
             for snr, entry in zip(snrs, saved["points"], strict=True):
                 points[snr] = self._read_point(snr, entry)
             version = str(saved["version"])
+            checksums = list(saved["csv_sha256"])
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise ValueError(
                 f"{self.json_path} is damaged, or was not written by lcgnet ber "
@@ -64,17 +66,29 @@ class Record:
                 f"with those of {self._version}; {_WAY_OUT}"
             )
         self._version = version
-        self._check_csv(snrs)
+        self._check_csv(checksums)
         return sorted(points.values(), key=lambda point: point.snr_db)
 
     def save(self, points: Sequence[Point]) -> None:
         """Write the counts, and the CSV too if a point has been finished since the last time."""
         done = sum(point.is_done for point in points)
+        if done != self._rows_saved:
+            table = report.as_csv(report.rows_of(self._sweep, points))
+            # Until the new CSV is in place, the old one is ours too.
+            old = [self.csv_path.read_bytes()] if self.csv_path.exists() else []
+            self._save_counts(points, [*map(_checksum, [*old, table])])
+            with atomic_write(self.csv_path) as file:
+                file.write(table)
+            self._rows_saved, self._csv_checksum = done, _checksum(table)
+        self._save_counts(points, [self._csv_checksum])
+
+    def _save_counts(self, points: Sequence[Point], checksums: list[str]) -> None:
         content = {
             "kind": _KIND,
             "format": FORMAT,
             "version": self._version,
-            "finished": done == len(points),
+            "finished": all(point.is_done for point in points),
+            "csv_sha256": checksums,
             "definitions": {f"{axis}_db": words[1] for axis, words in report.AXES.items()},
             "settings": self._settings,
             "points": [
@@ -89,10 +103,6 @@ class Record:
         }
         with atomic_write(self.json_path) as file:
             file.write(json.dumps(content, indent=1).encode() + b"\n")
-        if done != self._rows_saved:
-            with atomic_write(self.csv_path) as file:
-                file.write(report.as_csv(report.rows_of(self._sweep, points)))
-            self._rows_saved = done
 
     def _read(self) -> dict[str, Any]:
         saved = json.loads(self.json_path.read_bytes())
@@ -142,23 +152,20 @@ class Record:
             f"{old.get(name)!s:.70}, and is now {new.get(name)!s:.70}); {hint}{_WAY_OUT}"
         )
 
-    def _check_csv(self, snrs: list[float]) -> None:
+    def _check_csv(self, checksums: list[str]) -> None:
         """Refuse a CSV that holds anything which saving would not bring back."""
         if not self.csv_path.exists():
             return
-        labels = [label.encode(errors="backslashreplace") for label in self._settings["detectors"]]
-        ours = {(label.decode(), f"{snr:.12g}") for label in labels for snr in snrs}
-        lines = self.csv_path.read_text("utf-8-sig", errors="replace").splitlines()
-        try:
-            header, *rows = [row for row in csv.reader(lines) if row] or [list(report.COLUMNS)]
-            fits = all(len(row) == len(header) and tuple(row[:2]) in ours for row in rows)
-        except csv.Error:
-            fits = False
-        if not fits or header != list(report.COLUMNS):
+        if _checksum(self.csv_path.read_bytes()) not in checksums:
             raise FileExistsError(
                 f"{self.csv_path} has been edited or replaced since {self.json_path.name} was "
                 "written; move it away, and it will be made again from the saved counts"
             )
+
+
+def _checksum(table: bytes) -> str:
+    """Git may change the ends of lines, and that is no edit."""
+    return hashlib.sha256(table.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _plain(scores: Scores) -> dict[str, Any]:
