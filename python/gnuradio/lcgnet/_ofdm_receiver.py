@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from lcgnet import Model, limits
 from lcgnet.detection import OUTPUT_TYPES
@@ -32,7 +32,7 @@ class ofdm_receiver(gr.hier_block2):
     """Decodes multi-user OFDM frames from ``num_rx`` ordinary complex streams.
 
     Each name in ``outputs`` ("bits", "llrs", "symbols", "estimates") adds one stream for each
-    user. With ``channel_port``, a last port has the detector's H for each vector.
+    user. A last port has the detector's H for each vector. Any output may stay unconnected.
 
     Message ports: "control" takes the arguments of `configure`. "counts" has the numbers of
     "frames" and of those "dropped". "quality" has each user's SINR and EVM, for each frame.
@@ -52,7 +52,6 @@ class ofdm_receiver(gr.hier_block2):
         noise_var: float | None = None,
         max_offset: float = 0.5,
         rounds: int = ROUNDS,
-        channel_port: bool = False,
         num_tx: int | None = None,
         **options: Any,
     ) -> None:
@@ -69,8 +68,8 @@ class ofdm_receiver(gr.hier_block2):
         )
         sizes = [np.dtype(OUTPUT_TYPES[name]).itemsize for name in names]
         ports = [size for size in sizes for _ in range(users)]
-        ports += [gr.sizeof_gr_complex * num_rx * users] if channel_port else []
-        signature = gr.io_signature.makev(len(ports), len(ports), ports)
+        ports += [gr.sizeof_gr_complex * num_rx * users]
+        signature = gr.io_signature.makev(0, len(ports), ports)
         super().__init__("lcgnet_ofdm_receiver", streams(num_rx), signature)
         self.frame = layout
         self._finder, self._tracker, self._detector = finder, tracker, core
@@ -87,10 +86,11 @@ class ofdm_receiver(gr.hier_block2):
             width = layout.constellation.bits_per_symbol if name in ("bits", "llrs") else 1
             split = split_streams(size, users, width=width)
             self.connect((core, index), split)
+            unused = blocks.null_sink(size)
             for user in range(users):
+                self.connect((split, user), (unused, user))
                 self.connect((split, user), (self, index * users + user))
-        if channel_port:
-            self.connect((tracker, 1), (self, len(ports) - 1))
+        self.connect((tracker, 1), (self, len(ports) - 1))
 
         self.message_port_register_hier_in("control")
         self.msg_connect(self, "control", core, "control")

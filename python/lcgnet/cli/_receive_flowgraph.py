@@ -53,7 +53,6 @@ def receive(args: argparse.Namespace, frame: Frame, results: Results) -> tuple[A
         noise_var=args.noise_var,
         max_offset=args.max_offset,
         rounds=args.rounds,
-        channel_port=bool(args.record_channels),
     )
     graph = gr.top_block("lcgnet receive")
     for antenna in range(num_rx):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,7 @@ class FrameFinder:
         self._searched = self._begin - self._frame.preamble_length
         self._pieces: list[tuple[int, NDArray]] = []
         self._matches: list[Match] = []
+        self._preambles: list[tuple[Match, Prefixes]] = []
 
     def push(self, samples: NDArray) -> list[Found]:
         """Take the next (count, antennas) samples, and return the frames that are now settled."""
@@ -48,7 +50,7 @@ class FrameFinder:
             self._end += piece.shape[1]
             while self._searched + self._search.step + self._search.after <= self._end:
                 self._search_on()
-                found += self._settle(self._searched - self._lookahead, "")
+                found += self._settle("")
         return found
 
     def gap(self) -> list[Found]:
@@ -64,14 +66,9 @@ class FrameFinder:
             return []
         while self._searched < self._end:
             self._search_on()
-        found = self._settle(self._end, late_fault)
+        found = self._settle(late_fault)
         self._restart(early_fault)
         return found
-
-    @property
-    def _lookahead(self) -> int:
-        """A match is settled once those inside its frame, and their rivals, are known."""
-        return self._frame.length + 2 * self._frame.preamble_length
 
     def _read(self, first: int, count: int) -> NDArray[np.complex64]:
         """(antennas, count) samples, with zeros for those outside the stream."""
@@ -90,53 +87,63 @@ class FrameFinder:
         self._matches += search(block, self._searched)
         self._searched += search.step
 
-    def _settle(self, until: int, late_fault: str) -> list[Found]:
+    def _settle(self, late_fault: str) -> list[Found]:
+        """Turn matches into preambles, and those into frames. With a `late_fault`, all are known."""
+        frame = self._frame
+        searched = math.inf if late_fault else self._searched
+        while self._matches and self._rivals_end() + frame.length < searched:
+            self._choose_preamble()
+        chosen = min([searched, *(match.position for match in self._matches[:1])])
         found = []
-        while self._matches and self._matches[0].position < until:
-            match = self._best_of_first()
-            if match.position >= until and not late_fault:
-                break
-            reach = match.position + self._frame.preamble_length
-            self._matches = [other for other in self._matches if other.position > reach]
-            found += self._take(match, late_fault)
-        oldest = min([self._searched, *(match.position for match in self._matches[:1])])
+        while self._preambles and self._frame_end(self._preambles[0][0]) <= chosen:
+            found += self._take(*self._preambles.pop(0), late_fault)
+        oldest = min([chosen, *(match.position for match, _ in self._preambles[:1])])
         oldest -= self._search.before
         self._pieces = [(at, piece) for at, piece in self._pieces if at + piece.shape[1] > oldest]
         return found
 
-    def _best_of_first(self) -> Match:
+    def _frame_end(self, match: Match) -> int:
+        """The next frame may start here, if it comes by an earlier path."""
+        return match.position + self._frame.length - self._frame.fft_size // 2
+
+    def _rivals_end(self) -> int:
+        first = self._matches[0]
+        return min(first.position + 2 * self._frame.preamble_length, self._frame_end(first))
+
+    def _choose_preamble(self) -> None:
         """A preamble also matches in part when it is shifted. The data's prefixes break ties."""
         frame = self._frame
-        reach = self._matches[0].position + 2 * frame.preamble_length
-        reach = min(reach, self._matches[0].position + frame.length - frame.fft_size // 2)
-        rivals = [match for match in self._matches if match.position <= reach]
-        if len(rivals) == 1:
-            return rivals[0]
 
-        def samples_explained(match: Match) -> float:
-            fits = Prefixes(frame, self._read(match.position, frame.length)).fits
-            return match.share * frame.training_symbols * frame.fft_size + frame.prefix * fits.sum()
+        def samples_explained(rival: tuple[Match, Prefixes]) -> float:
+            trained = rival[0].share * frame.training_symbols * frame.fft_size
+            return trained + frame.prefix * rival[1].fits.sum()
 
-        return max(rivals, key=samples_explained)
+        rivals = (
+            (match, Prefixes(frame, self._read(match.position, frame.length)))
+            for match in self._matches
+            if match.position <= self._rivals_end()
+        )
+        match, prefixes = max(rivals, key=samples_explained)
+        reach = match.position + frame.preamble_length
+        self._matches = [other for other in self._matches if other.position > reach]
+        if match.evidence > 2 * THRESHOLD or not frame.prefix or prefixes.are_present():
+            self._preambles.append((match, prefixes))
 
-    def _take(self, match: Match, late_fault: str) -> list[Found]:
-        frame = self._frame
-        end = match.position + frame.length - frame.fft_size // 2
-        inner = max((m.share for m in self._matches if m.position < end), default=0.0)
-        prefixes = Prefixes(frame, self._read(match.position, frame.length))
-        is_doubtful = match.evidence < 2 * THRESHOLD and frame.prefix and not prefixes.are_present()
-        if is_doubtful or match.share < 0.5 * inner:
+    def _take(self, match: Match, prefixes: Prefixes, late_fault: str) -> list[Found]:
+        frame, end = self._frame, self._frame_end(match)
+        inner = [other.share for other, _ in self._preambles if other.position < end]
+        if match.share < 0.5 * max(inner, default=0):
             return []
         try:
             if match.start + frame.preamble_prefix < self._begin:
                 raise BrokenFrame(self._early_fault)
             if match.start + frame.length > self._end:
                 raise BrokenFrame(late_fault)
-            if inner > 0.5 * match.share:
+            if max(inner, default=0) > 0.5 * match.share:
                 raise BrokenFrame("the next frame starts inside it")
             samples = patch(frame, self._read(match.start, frame.length))
             prefixes.check()
         except BrokenFrame as fault:
             return [Found(match.start, None, str(fault))]
-        self._matches = [other for other in self._matches if other.position >= end]
+        del self._preambles[: len(inner)]
         return [Found(match.start, samples.T)]

@@ -97,6 +97,17 @@ class Frame:
         """The used bins as signed distances from the carrier."""
         return (self.used_bins + self.fft_size // 2) % self.fft_size - self.fft_size // 2
 
+    @cached_property
+    def data_rows(self) -> NDArray[np.intp]:
+        """Where the data bins are among the used ones."""
+        return np.searchsorted(self.used_bins, self.data_bins)
+
+    @cached_property
+    def pilot_rows(self) -> NDArray[np.intp]:
+        """Where the pilots are among the used bins, from the lowest frequency up."""
+        rows = np.searchsorted(self.used_bins, self.pilot_bins)
+        return rows[np.argsort(self.frequencies[rows])]
+
     @property
     def delay_reach(self) -> int:
         """How widely the paths may be spread, in samples: the prefix, unless that is tiny."""

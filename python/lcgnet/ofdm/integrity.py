@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
 
 from lcgnet.ofdm.frame import Frame
-from lcgnet.ofdm.preamble_search import independent_antennas, levelled
+from lcgnet.ofdm.levels import independent_antennas, levelled, spikes
 from lcgnet.system import power
 
 _ZERO_RUN = 16  # So many exact zeros in a row were filled in for lost samples.
 _MOST_PATCHED = 2
+_LEAST_JUMP = 0.45  # radians from one pilot to the next
 
 
 class BrokenFrame(ValueError):
@@ -36,43 +37,85 @@ class Prefixes:
         self._deviation = (2 * max(1.0, frame.prefix * band) * antennas) ** -0.5
 
     def are_present(self) -> bool:
-        return bool(self.fits.mean() > 3 * self._deviation / np.sqrt(len(self.fits)))
+        deviation = max(self._deviation, self.fits.std())
+        return bool(self.fits.mean() > 4 * deviation / np.sqrt(len(self.fits)))
 
     def check(self) -> None:
-        """Raise BrokenFrame if, from some symbol on, the fit is less than half what it was."""
+        """Raise BrokenFrame if, from some symbol on, the fit is much worse than it was."""
         count = len(self.fits)
         if count < 2 or not self._frame.prefix:
             return
         before = np.arange(1, count)
-
-        def means(values: NDArray) -> tuple[NDArray, NDArray]:
-            sums = np.cumsum(values)
-            return sums[:-1] / before, (sums[-1] - sums[:-1]) / (count - before)
-
-        head, tail = means(self.fits)
-        head_power, tail_power = means(self._repeated)  # which interference does not lower
+        head, tail = _means_around_each_cut(self.fits)
+        head_power, tail_power = _means_around_each_cut(
+            self._repeated
+        )  # which interference does not lower
         deviation = self._deviation * np.sqrt(1 - np.clip(head, 0, 0.8) ** 2)
         drop = (head - tail) / (deviation * np.sqrt(1 / before + 1 / (count - before)))
-        drop[(tail > 0.5 * head) | (tail_power > 0.5 * head_power)] = 0
+        drop[(tail > 0.6 * head) | (tail_power > 0.6 * head_power)] = 0
         if drop.max() > 5.5:
             raise BrokenFrame(f"its timing is lost after {before[drop.argmax()]} data symbols")
 
 
 def patch(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
-    """Mend (antennas, frame.length) samples: fill in a lone NaN, and zero an antenna with more.
+    """Mend (antennas, frame.length) samples: fill in spikes and lone NaN; zero a worse antenna.
 
     Raises BrokenFrame if no antenna has some instant, or if too few antennas are left.
     """
-    finite = np.isfinite(samples)
-    lost, zeros = ~finite, samples[:, frame.preamble_length :] == 0
+    good = np.isfinite(samples) & ~spikes(samples)
+    lost, zeros = ~np.isfinite(samples), samples[:, frame.preamble_length :] == 0
     if zeros.any():
         runs = minimum_filter1d(zeros, _ZERO_RUN, mode="constant")
         lost[:, frame.preamble_length :] |= runs
-    if not lost.any():
+    if good.all() and not lost.any():
         return samples
     counts = lost.sum(1)
     kept = counts <= _MOST_PATCHED
     if lost.all(0).any() or kept.sum() < min(frame.users, np.sum(counts < frame.length // 2)):
         raise BrokenFrame("some of its samples are NaN, infinite or filled with zeros")
-    level = np.where(finite, samples, 0).mean(1, keepdims=True, dtype=complex)
-    return (np.where(finite, samples, level) * kept[:, None]).astype(np.complex64)
+    level = np.where(good, samples, 0).mean(1, keepdims=True, dtype=complex)
+    return (np.where(good, samples, level) * kept[:, None]).astype(np.complex64)
+
+
+def check_pilots(products: NDArray, expected: NDArray) -> None:
+    """Raise BrokenFrame if the pilots vanish, or jump as they do when a few samples are lost.
+
+    Both arrays are (pilots by frequency, data symbols, users). `products` is each equalised pilot
+    times the conjugate of the sent one, over its variance; `expected` is their mean if all is well.
+    One user that is plainly intact saves the frame.
+    """
+    # So that the strongest user does not decide alone, none counts for more than 10 dB.
+    weights = 1 / (1 + expected / 10)
+    products, expected = products * weights, expected * weights
+    found, due = (np.cumsum(part.sum(0)[::-1], 0)[::-1] for part in (products.real, expected))
+    shortfall = (due / 2 - found).sum(1) / np.sqrt(due.sum(1) / 2 + 1e-9)
+    shortfall[(found - 0.7 * due > 3 * np.sqrt(due / 2)).any(1)] = 0
+    if shortfall.max() > 3:
+        where = f" after {shortfall.argmax()} data symbols" if shortfall.argmax() else ""
+        raise BrokenFrame(f"its pilots are wrong{where}")
+
+    count = products.shape[1]
+    if len(products) < 2 or count < 2:
+        return
+    # The turn from one pilot to the next is the timing, whatever the carrier's phase.
+    variance = (expected[1:] + expected[:-1] + 1).mean(1, keepdims=True)
+    size = (expected[1:] * expected[:-1]).mean(1, keepdims=True) / variance
+    turns = products[1:] * products[:-1].conj() / variance
+    head, tail = _means_around_each_cut(turns.swapaxes(0, 1))
+    before = np.arange(1, count)
+    spread = 1 / before + 1 / (count - before)
+    jumps, size = tail - head, size[:, 0] + 1e-12
+    own_jumps = np.sqrt((power(jumps) / size).sum(1) / size.sum(0))
+    is_intact = (own_jumps + 2 * np.sqrt(spread[:, None] / size.sum(0)) < _LEAST_JUMP).any(1)
+    common = (power(jumps.sum(2)) / size.sum(1)).sum(1)
+    is_large = common > _LEAST_JUMP**2 * size.sum()
+    surprise = np.where(is_large & ~is_intact, common / spread, 0)
+    if surprise.max() > 2 * len(size) + 20:
+        raise BrokenFrame(f"its timing jumps after {before[surprise.argmax()]} data symbols")
+
+
+def _means_around_each_cut(values: NDArray) -> tuple[NDArray, NDArray]:
+    """The means of values[:n] and of values[n:], for n from 1."""
+    sums = np.cumsum(values, 0)
+    before = np.arange(1, len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    return sums[:-1] / before, (sums[-1] - sums[:-1]) / (len(values) - before)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from lcgnet.ofdm.frame import Frame
+from lcgnet.ofdm.levels import levelled
 from lcgnet.ofdm.modulation import symbol_samples
-from lcgnet.ofdm.preamble_search import levelled
 from lcgnet.system import power
 
 

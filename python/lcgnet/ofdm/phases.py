@@ -53,8 +53,7 @@ class Phases:
         """Lock on to the data symbols, (used bins, data symbols, users), from which no rotation has
         been removed. `pilots` has their shape, and zeros on the other bins."""
         frame = self._frame
-        rows = np.searchsorted(frame.used_bins, frame.pilot_bins)
-        rows = rows[np.argsort(frame.frequencies[rows])]
+        rows = frame.pilot_rows
         products = (observed * pilots.conj() / variances)[rows]
         times = self._times[self._first :]
         self._search_drift(products, frame.frequencies[rows])
@@ -66,7 +65,7 @@ class Phases:
         information = 2 * (power(pilots) / variances).sum(0).mean(0) + 1e-9
         measured = line + _unwrapped(sums * np.exp(-1j * line), information)
         if (unaided := ~frame.pilots.any((0, 1))).any():
-            rows = np.searchsorted(frame.used_bins, frame.data_bins)
+            rows = frame.data_rows
             followed, certainty = self._follow(observed[rows], variances[rows])
             measured[:, unaided], information[unaided] = followed[:, unaided], certainty[unaided]
         self._smooth(measured, information)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from lcgnet.ofdm.frame import Frame
-from lcgnet.system import power
+from lcgnet.ofdm.levels import independent_antennas, levelled
 
 THRESHOLD = 24.0
 """The least evidence of a match: −ln of the chance that noise gives as much at one position."""
@@ -127,27 +127,3 @@ class PreambleSearch:
         off_centre = np.abs(delays - shifts[:, None] - prefix / 2)
         cost = np.maximum(off_centre - prefix / 2, 0) + 0.02 * off_centre**2 / max(prefix, 1)
         return int(shifts[np.argmin(cost @ paths)])
-
-
-def levelled(samples: NDArray) -> NDArray[np.complex64]:
-    """The live rows of (antennas, samples), with no DC and unit power. NaN and 0 become 0."""
-    present = np.isfinite(samples) & (samples != 0)
-    live = present.any(1)
-    whole = bool(present.all())
-    samples = np.array(samples if whole else np.where(present, samples, 0)[live], order="C")
-    parts = samples.view(samples.real.dtype)
-    parts /= np.abs(parts).max(1, keepdims=True)
-    if whole:
-        samples -= samples.mean(1, keepdims=True)
-    else:
-        present = present[live]
-        samples -= present * (samples.sum(1) / present.sum(1))[:, None]
-    level = np.sqrt(np.einsum("at,at->a", parts, parts) / samples.shape[1])
-    parts /= np.maximum(level, 1e-6)[:, None]
-    return samples[level > 1e-6].astype(np.complex64, copy=False)
-
-
-def independent_antennas(samples: NDArray) -> float:
-    """How many independent antennas the rows are worth: 1 if all hear one source and no noise."""
-    covariance = (samples @ samples.conj().T).astype(complex)
-    return max(1.0, float(np.trace(covariance).real ** 2 / (power(covariance).sum() + 1e-300)))

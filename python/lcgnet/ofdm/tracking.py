@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from lcgnet.ofdm.estimation import NOISE_FLOOR
 from lcgnet.ofdm.frame import Frame
-from lcgnet.ofdm.integrity import BrokenFrame
+from lcgnet.ofdm.integrity import BrokenFrame, check_pilots
 from lcgnet.ofdm.phases import Phases
 from lcgnet.ofdm.smoothing import Smoother
 from lcgnet.ofdm.soft_symbols import posterior
@@ -56,9 +56,9 @@ def track(
     if not live.any():
         raise BrokenFrame("no antenna has a signal")
     fit = _Fit(frame, grid[:, :, live], h[:, live], noise[live])
+    fit.check_pilots()
     for _ in range(rounds):
         fit.refine()
-    fit.check_pilots()
     if noise_var is not None:
         fit.set_noise(np.sqrt(noise_var) / fit.noise)
     quality = fit.quality() | {"noise_var": np.zeros(len(noise))}
@@ -78,7 +78,7 @@ class _Fit:
     def __init__(self, frame: Frame, grid: NDArray, h: NDArray, noise: NDArray) -> None:
         self.frame = frame
         self.data = slice(frame.training_symbols, None)
-        self.rows = np.searchsorted(frame.used_bins, frame.data_bins)
+        self.rows = frame.data_rows
         scale = np.sqrt(frame.constellation.energy)
         self.noise = noise.astype(float)
         self.received = np.ascontiguousarray(
@@ -212,16 +212,11 @@ class _Fit:
         self.h = self.h / factors[:, None]
 
     def check_pilots(self) -> None:
-        """Raise BrokenFrame if, from some symbol on, the pilots have less than half their size."""
-        self.forget_decisions()
-        observed, variance = self.observe(*self.system())
-        pilots = self.known[:, self.data]
-        weights = 1 / (variance + 0.1)  # so that the strongest user does not decide alone
-        found = np.cumsum(((observed * pilots.conj()).real * weights).sum((0, 2))[::-1])[::-1]
-        due = np.cumsum((power(pilots) * weights).sum((0, 2))[::-1])[::-1]
-        shortfall = (due / 2 - found) / np.sqrt(due / 2 + 1e-9)
-        if shortfall.max() > 3:
-            raise BrokenFrame(f"its pilots are wrong after {shortfall.argmax()} data symbols")
+        """Before any refinement, which would bend the channel to fit wrong pilots."""
+        rows = self.frame.pilot_rows
+        observed, variance = (values[rows] for values in self.observe(*self.system()))
+        pilots = self.known[rows, self.data]
+        check_pilots(observed * pilots.conj() / variance, power(pilots) / variance)
 
     def quality(self) -> dict[str, NDArray]:
         """SINR and EVM are those behind an LMMSE filter."""
