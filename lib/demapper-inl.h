@@ -141,10 +141,11 @@ class Demapper {
   }
 
   void axis_llrs(int axis, V value, V precision, V* llrs) {
-    const V nearest = axis_.nearest(value);
+    const V index = axis_.index(value), error = value - axis_.level(index);
     for (size_t k = 0; k < alphabet_.levels; ++k) {
-      const V level = axis_.level(all(k));
-      const V metric = (level - nearest) * (value + value - level - nearest) * precision;
+      // Exactly zero at the nearest level, however large the precision.
+      const V offset = (all(k) - index) * axis_.step;
+      const V metric = offset * (error + error - offset) * precision;
       weights_[k] = hn::Exp(D(), clamp(metric, all(-kLlrLimit - 15), zero()));
     }
     for (size_t bit = 0; bit < alphabet_.bits; ++bit) {

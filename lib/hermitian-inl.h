@@ -59,7 +59,7 @@ HWY_MAYBE_UNUSED static HWY_NOINLINE void multiply(const Complex* matrix, size_t
 template <class T>
 struct Cholesky {
   // Rows are taken in blocks, to keep enough independent sums in flight.
-  static constexpr size_t kBlock = 4;
+  static constexpr size_t kBlock = sizeof(T) == sizeof(V) ? 8 : 4;
 
   size_t n;
   T* lower;       // triangle(n) entries.

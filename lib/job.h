@@ -82,7 +82,27 @@ struct LinearNetwork {
   size_t fold_from;  // With this many vectors a channel, the network folds into one matrix.
 };
 
+// LcgNet-X. x_network.py and x_check.py give the tensors' shapes.
+struct XNetwork {
+  static constexpr size_t kLinkFeatures = 5, kStateFeatures = 10, kHidden = 16, kControls = 13;
+  static constexpr size_t kGateFeatures = kLinkFeatures + 14, kGateHidden = 32;
+
+  size_t layers;
+  const float *control_bias, *hidden_bias, *link_weights, *state_weights, *control_weights;
+  const float *gate_weights, *gate_bias, *gate_output, *gate_output_bias;
+  bool check;
+};
+
+// ep.py's Schedule.
+struct EpSchedule {
+  size_t iterations;
+  bool adaptive;
+  bool check;
+};
+
 void run_linear(const Job& job, const Filter& filter);
 void run_lcgnet_linear(const Job& job, const LinearNetwork& network);
+void run_lcgnet_x(const Job& job, const XNetwork& network);
+void run_ep(const Job& job, const EpSchedule& schedule);
 
 }  // namespace lcgnet

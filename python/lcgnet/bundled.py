@@ -38,7 +38,7 @@ def fitting_model(kind: str, family: str, num_tx: int, num_rx: int) -> Model:
     """The bundled model for this size or for every size, or an error that says how to train one."""
     prefix, suffix = kind.removeprefix("lcgnet-"), "bpsk" if family == "real" else "qam"
     names = bundled_models()
-    for name in (f"{prefix}-{num_tx}x{num_rx}-{suffix}", f"{prefix}-{suffix}"):
+    for name in (f"{prefix}-{num_tx}x{num_rx}-{suffix}", f"{prefix}-any"):
         if name in names:
             return _load_bundled(name)
     sizes = [n.split("-")[1] for n in names if n.startswith(f"{prefix}-") and n.endswith(suffix)]

@@ -23,6 +23,7 @@ class Network(torch.nn.Module):
     kind: ClassVar[str]
     schedules: ClassVar[tuple[str, ...]] = ("fast",)
     default_layers: ClassVar[int] = 15
+    serves_any_size: ClassVar[bool] = False
 
     default_steps = 1000
     learning_rate = 0.02
@@ -35,6 +36,11 @@ class Network(torch.nn.Module):
     def __init__(self, task: Task, layers: int) -> None:
         super().__init__()
         self.task, self.layers = task, layers
+
+    @classmethod
+    def usual_start(cls, task: Task, layers: int | None) -> Model | None:
+        """The model to fine-tune when none is given. None trains from scratch."""
+        return None
 
     def scale_to(self, steps: int) -> None:
         """Adjust the amounts of data to a run of this length, before any is drawn."""

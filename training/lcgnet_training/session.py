@@ -91,18 +91,24 @@ class Session:
                 for rows in torch.randperm(size(pool)).split(network.batch_size):
                     yield select(pool, rows)
 
-    def adam(self, steps: int, learning_rate: float) -> None:
+    def adam(
+        self,
+        steps: int,
+        learning_rate: float,
+        batches: Iterator[Batch] | None = None,
+        largest_gradient: float = 1.0,
+    ) -> None:
         """Train every parameter with Adam: a short warm-up, then a cosine decay."""
         network = self.network
         optimiser = torch.optim.Adam(network.parameters(), learning_rate, betas=(0.9, 0.99))
         self.plan(steps)
         self.validate()
-        for step, batch in zip(range(1, steps + 1), self.batches(), strict=False):
+        for step, batch in zip(range(1, steps + 1), batches or self.batches(), strict=False):
             rate = min(10 * step / steps, 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
             optimiser.param_groups[0]["lr"] = learning_rate * rate
             optimiser.zero_grad()
             network.loss(batch).backward()
-            if torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+            if torch.nn.utils.clip_grad_norm_(network.parameters(), largest_gradient).isfinite():
                 optimiser.step()
             self.advance()
             if step % max(1, steps // VALIDATIONS) == 0 or step == steps:

@@ -38,7 +38,8 @@ class Task:
 
     ``channel`` and ``channel_options`` go to :func:`lcgnet.channels.make_channel`; ``None`` lets
     the network choose its own mix. The last ``held_out`` share of a channel file is kept for
-    validation. SNRs are drawn evenly, in dB, from the range ``snr_db``.
+    validation. SNRs are drawn evenly, in dB, from the range ``snr_db``. With ``any_size``, LcgNet-X
+    trains on all sizes and constellations, and those given here serve only to report on it.
     """
 
     num_tx: int
@@ -49,6 +50,7 @@ class Task:
     channel_options: Mapping[str, Any] = field(default_factory=dict)
     held_out: float = 0.2
     seed: int = 0
+    any_size: bool = False
 
     def __post_init__(self) -> None:
         check_sizes(self.num_tx, self.num_rx)
@@ -65,6 +67,8 @@ class Task:
             raise ValueError(f"the seed must be from 0 to 2^63 − 1; got {self.seed}")
         if self.channel is None and self.channel_options:
             raise ValueError("channel options were given without the name of their channel")
+        if self.any_size and self.channel is not None:
+            raise ValueError("training on a given channel needs its numbers of users and antennas")
 
     @cached_property
     def alphabet(self) -> Constellation:
@@ -89,6 +93,8 @@ class Task:
 
     def describe(self) -> dict[str, Any]:
         """The task's part of a model's recipe."""
+        if self.any_size:
+            return {"channel": "default", "seed": self.seed}
         recipe: dict[str, Any] = {
             "constellation": self.alphabet.name,
             "snr_db": list(self.snr_db),
@@ -116,7 +122,8 @@ class Sampler:
         seeds = self._rng.integers(2**62, size=1 + len(sources)).tolist()
         self._noise = ComplexNormal(seeds.pop())
         self._channels = [
-            _open(task, source, split, seed) for source, seed in zip(sources, seeds, strict=True)
+            open_channel(task, source, split, seed)
+            for source, seed in zip(sources, seeds, strict=True)
         ]
         self._shares = np.array([source.share for source in sources], float)
         self._shares /= self._shares.sum()
@@ -156,7 +163,7 @@ class Sampler:
         return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
 
-def _open(task: Task, source: Source, split: int, seed: int) -> Channel:
+def open_channel(task: Task, source: Source, split: int, seed: int) -> Channel:
     options = source.options
     if source.name == "file":
         options = {

@@ -10,7 +10,9 @@ import torch
 from lcgnet.limits import MAX_LAYERS
 from lcgnet.model import Model
 
+from .detnet import DetNet
 from .lcgnet_linear import LcgNetS, LcgNetV
+from .lcgnet_x import LcgNetX
 from .network import Network
 from .session import Session
 from .task import Task
@@ -18,6 +20,8 @@ from .task import Task
 NETWORKS: dict[str, type[Network]] = {
     "lcgnet-v": LcgNetV,
     "lcgnet-s": LcgNetS,
+    "lcgnet-x": LcgNetX,
+    "detnet": DetNet,
 }
 
 
@@ -48,6 +52,9 @@ def train(
     if algorithm not in NETWORKS:
         raise ValueError(f"cannot train {algorithm!r}; choose from {', '.join(NETWORKS)}")
     kind = NETWORKS[algorithm]
+    if task.any_size and not kind.serves_any_size:
+        raise ValueError(f"{algorithm} is trained for one size: give it, as in --tx 32 --rx 64")
+    start = start or kind.usual_start(task, layers)
     if layers is None:
         layers = start.layers if start else kind.default_layers
     if not 1 <= layers <= MAX_LAYERS:
@@ -100,7 +107,7 @@ def check_start(start: Model, task: Task, algorithm: str, layers: int) -> None:
         ("kind", start.kind, algorithm),
         ("number of layers", start.layers, layers),
         ("number of users", start.num_tx or task.num_tx, task.num_tx),
-        ("constellation family", start.family, task.family),
+        ("constellation family", start.family if start.num_tx else task.family, task.family),
     ):
         if has != wanted:
             raise ValueError(

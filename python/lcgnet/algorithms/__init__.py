@@ -2,20 +2,26 @@
 
 from lcgnet.algorithms.base import Algorithm
 from lcgnet.algorithms.cg import ConjugateGradient
+from lcgnet.algorithms.detnet import DetNet
+from lcgnet.algorithms.ep import ExpectationPropagation
 from lcgnet.algorithms.lcgnet_linear import LcgNetS, LcgNetV
+from lcgnet.algorithms.lcgnet_x import LcgNetX
 from lcgnet.algorithms.linear import Lmmse, WidelyLinearMmse, ZeroForcing
 from lcgnet.algorithms.ml import MaximumLikelihood
 from lcgnet.algorithms.sphere import SphereDecoder
 
 _KINDS: list[type[Algorithm]] = [
+    LcgNetX,
     LcgNetV,
     LcgNetS,
     ZeroForcing,
     Lmmse,
     WidelyLinearMmse,
     ConjugateGradient,
+    ExpectationPropagation,
     SphereDecoder,
     MaximumLikelihood,
+    DetNet,
 ]
 
 ALGORITHMS = {kind.name: kind for kind in _KINDS}

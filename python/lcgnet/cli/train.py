@@ -2,8 +2,10 @@
 
   lcgnet train --tx 24 --rx 96 --constellation 16qam -o v-24x96.lcg
   lcgnet train --start v-16x64-qam --channel-file site.npy -o site.lcg
+  lcgnet train --algorithm lcgnet-x --tx 16 --rx 64 --channel-file site.npy -o site.lcg
 
 An lcgnet-v or lcgnet-s model trained for one QAM size serves them all; BPSK needs its own.
+Given a size, lcgnet-x specialises the bundled model; given none, it learns every size anew.
 Ctrl-C stops early and saves the best model so far.
 """
 
@@ -43,7 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int | None:
     start = lcgnet.load_model(args.start) if args.start else None
-    task = training_options.task_from_arguments(args, args.tx, args.rx, start)
+    kind = args.algorithm or (start and start.kind)
+    any_size = kind == "lcgnet-x" and args.tx is args.rx is (start and start.num_tx) is None
+    sizes = (32, 64) if any_size else (args.tx, args.rx)
+    task = training_options.task_from_arguments(args, *sizes, start, any_size)
     outcome = require("lcgnet_training").train(
         task,
         args.algorithm,

@@ -45,7 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def task_from_arguments(
-    args: argparse.Namespace, num_tx: int | None, num_rx: int | None, start: Model | None
+    args: argparse.Namespace,
+    num_tx: int | None,
+    num_rx: int | None,
+    start: Model | None,
+    any_size: bool = False,
 ) -> Task:
     """The task that the flags describe. Whatever they leave open is taken from ``start``."""
     _check_output(Path(args.output).expanduser())
@@ -71,6 +75,7 @@ def task_from_arguments(
         channel=channel,
         channel_options=options,
         seed=args.seed,
+        any_size=any_size,
         **{name: value for name, value in given.items() if value is not None},
     )
 

@@ -1,0 +1,278 @@
+// LcgNet-X: x_network.py and x_check.py.
+
+#include "targets.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "lcgnet_x.cc"
+#include "hwy/foreach_target.h"
+
+#include "driver-inl.h"
+#include "x_check-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace lcgnet::HWY_NAMESPACE {
+namespace {
+
+constexpr size_t kFirstExit = 2;
+constexpr float kSettled = 0.03f;
+
+struct Controls {
+  V gamma, brake, momentum, alpha0, alpha1, beta0, beta1;
+  V c_noise, c_misfit, c_residual, c_error, kappa, shrink;  // These are used squared.
+};
+static_assert(sizeof(Controls) == XNetwork::kControls * sizeof(V));
+
+HWY_INLINE V square(V value) { return value * value; }
+HWY_INLINE V ratio(V above, V below) { return above / (hn::Abs(above) + below); }
+
+class LcgNetX {
+ public:
+  static constexpr bool kLinear = false;
+
+  LcgNetX(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch,
+          const XNetwork& network)
+      : system_(system),
+        network_(network),
+        n_(job.users),
+        problem_(job, system, memory, scratch),
+        check_(problem_, network, memory, scratch),
+        link_(*memory.take<Link>(1)),
+        coupling_(memory.take<V>(n_)),
+        crowding_(memory.take<V>(n_)),
+        peaks_(scratch.take<V>(n_)),
+        users_(scratch.take<User>(n_)),
+        move_(scratch.take<Complex>(n_)),
+        product_(scratch.take<Complex>(n_)) {}
+
+  void prepare() {
+    problem_.prepare();
+    system_.row_energies(coupling_, peaks_, false);
+    V overlap = zero(), peak = zero();
+    for (size_t i = 0; i < n_; ++i) {
+      overlap += coupling_[i];
+      peak = hn::Max(peak, peaks_[i]);
+      crowding_[i] = ratio(coupling_[i], all(1));
+      coupling_[i] *= all(1.0f / HWY_MAX(n_ - 1, 1));
+    }
+    link_.overlap = overlap * all(1.0f / n_);
+    const float unknowns = problem_.unknowns;
+    const V features[] = {all(unknowns / problem_.samples), ratio(link_.overlap, all(1)), peak,
+                          all(2 / std::sqrt(unknowns)), all(2 / (problem_.top + 1))};
+    for (V& unit : link_.hidden) unit = zero();
+    add_dense(features, network_.link_weights, link_.hidden);
+    check_.prepare(features, peaks_);
+  }
+
+  void detect(const Received& received, Equalised& result) {
+    problem_.receive(received);
+    if (problem_.parts == 1) {
+      problem_.distortion > 0 ? run_layers<1, true>(result) : run_layers<1, false>(result);
+    } else {
+      problem_.distortion > 0 ? run_layers<2, true>(result) : run_layers<2, false>(result);
+    }
+    result.deferred = exceeds(hn::Abs(outcome_.change), all(1e30f));
+    if (network_.check) check_.judge(outcome_, result);
+    problem_.to_unit_energy(result);
+  }
+
+ private:
+  struct Link {
+    V overlap, hidden[XNetwork::kHidden];
+  };
+
+  struct User {
+    V x[2], residual[2], corrected[2], error, slope;
+  };
+
+  struct Totals {
+    V errors, slopes, softness, residual_power, misfit, least_misfit;
+  };
+
+  template <size_t kParts, bool kDistorted>
+  HWY_NOINLINE void run_layers(Equalised& result) {
+    totals_ = {zero(), zero(), all(1), zero(), problem_.energy, problem_.energy};
+    for (size_t i = 0; i < n_; ++i) {
+      const Complex b = problem_.target[i];
+      const V error =
+          square(problem_.amplitude[i]) * all(problem_.level_energy + problem_.distortion);
+      users_[i] = {{zero(), zero()}, {b.re, b.im}, {zero(), zero()}, error, zero()};
+      totals_.errors += error;
+      add_power(totals_.residual_power, b);
+      clear(move_[i]);
+      clear(product_[i]);
+      result.observation[i].im = zero();
+    }
+    totals_.residual_power *= all(1.0f / problem_.unknowns);
+    Mask done = no_lanes();
+    for (size_t layer = 0; layer < network_.layers; ++layer) {
+      if (layer) problem_.multiply(move_, product_);
+      XOutcome now;
+      const Controls controls = control<kParts>(layer, now);
+      now.change = step_and_denoise<kParts, kDistorted>(controls, now.misfit, done, result);
+      now.depth = all(layer + 1);
+      V *kept = &outcome_.change, *fresh = &now.change;
+      for (size_t k = 0; k < sizeof now / sizeof(V); ++k) {
+        kept[k] = layer ? hn::IfThenElse(done, kept[k], fresh[k]) : fresh[k];
+      }
+      if (layer < kFirstExit) continue;
+      done = hn::Or(done, hn::Not(hn::Gt(now.change, all(kSettled))));
+      if (hn::AllTrue(D(), done)) break;
+    }
+  }
+
+  V unexplained() const {
+    return hn::MulAdd(hn::Max(totals_.misfit, zero()), all(1 / problem_.samples),
+                      problem_.rounding);
+  }
+
+  // Runs the controller, and brings the misfit to what it will be after the step.
+  template <size_t kParts>
+  HWY_INLINE Controls control(size_t layer, XOutcome& outcome) {
+    V sums[3][kParts];
+    for (size_t p = 0; p < kParts; ++p) sums[0][p] = sums[1][p] = sums[2][p] = zero();
+    for (size_t i = 0; i < n_; ++i) {
+      for (size_t p = 0; p < kParts; ++p) {
+        const V move = parts(move_)[2 * i + p];
+        sums[0][p] = hn::MulAdd(move, move, sums[0][p]);
+        sums[1][p] = hn::MulAdd(move, parts(product_)[2 * i + p], sums[1][p]);
+        sums[2][p] = hn::MulAdd(move, users_[i].residual[p], sums[2][p]);
+      }
+    }
+    V means[3];
+    for (size_t k = 0; k < 3; ++k) {
+      means[k] = (sums[k][0] + sums[k][kParts - 1]) * all(0.5f / n_);
+    }
+    const V before = unexplained(), tiny = all(1e-6f) * before, one = all(1),
+            noise = problem_.noise;
+    const V length = means[0] + tiny, curvature = hn::Max(means[1], zero()) + tiny,
+            descent = means[2];
+    const V slope = totals_.slopes * all(1.0f / n_), power = totals_.residual_power;
+    const V rayleigh = curvature / length;
+    const V ratios[] = {ratio(noise, before),
+                        ratio(power, before),
+                        ratio(totals_.errors * all(1.0f / n_), before),
+                        ratio(length, before),
+                        ratio(curvature, length),
+                        ratio(slope, one),
+                        ratio(slope * link_.overlap, one),
+                        ratio(descent, curvature),
+                        ratio(totals_.softness, one),
+                        ratio(noise, hn::MulAdd(all(1e-3f), before, power))};
+    V units[XNetwork::kHidden];
+    for (size_t j = 0; j < XNetwork::kHidden; ++j) {
+      units[j] = link_.hidden[j] + all(network_.hidden_bias[layer * XNetwork::kHidden + j]);
+    }
+    add_dense(ratios, network_.state_weights, units);
+    for (V& unit : units) unit = hn::Max(unit, zero());
+    V outputs[XNetwork::kControls];
+    for (size_t j = 0; j < XNetwork::kControls; ++j) {
+      outputs[j] = all(network_.control_bias[layer * XNetwork::kControls + j]);
+    }
+    add_dense(units, network_.control_weights, outputs);
+    Controls controls;
+    std::memcpy(static_cast<void*>(&controls), outputs, sizeof controls);
+
+    const V gamma = controls.gamma /= hn::MulAdd(square(controls.brake), rayleigh, one);
+    totals_.misfit -= all(problem_.unknowns) * gamma * (descent + descent - gamma * curvature);
+    totals_.least_misfit = hn::Min(totals_.least_misfit, totals_.misfit);
+    outcome.misfit = unexplained();
+    outcome.least_misfit = totals_.least_misfit;
+    outcome.residual_power = power;
+    outcome.slope = slope;
+    return controls;
+  }
+
+  // Returns the sum of squares by which the denoiser would move the levels. The work is cut into
+  // short loops, so that the processor can overlap several users' divisions and roots.
+  template <size_t kParts, bool kDistorted>
+  HWY_INLINE V step_and_denoise(const Controls& c, V unexplained, Mask done, Equalised& result) {
+    const V one = all(1), top = all(problem_.top), distortion = all(problem_.distortion);
+    const V common = square(c.c_noise) * problem_.noise + square(c.c_misfit) * unexplained +
+                     square(c.c_residual) * totals_.residual_power + problem_.rounding;
+    const V c_error = square(c.c_error), shrink = square(c.shrink);
+    const V kappa = square(square(c.kappa)) + all(1e-12f);
+    V power = zero(), change = zero(), errors = zero(), slopes = zero(), softness = zero();
+    V* HWY_RESTRICT move = parts(move_);
+    V* HWY_RESTRICT z = parts(product_);  // Each product gives way to its observation.
+
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      const V echo = coupling_[i] * (totals_.slopes - user.slope);
+      const V beta = clamp(hn::MulAdd(c.beta1, echo / hn::MulAdd(echo, all(0.5f), one), c.beta0),
+                           all(-1), one);
+      const V alpha = hn::MulAdd(c.alpha1, crowding_[i], c.alpha0);
+      for (size_t p = 0, k = 2 * i; p < kParts; ++p, ++k) {
+        user.x[p] = hn::MulAdd(c.gamma, move[k], user.x[p]);
+        user.residual[p] = hn::NegMulAdd(c.gamma, z[k], user.residual[p]);
+        add_power(power, user.residual[p]);
+        user.corrected[p] = hn::MulAdd(beta, user.corrected[p], user.residual[p]);
+        z[k] = hn::MulAdd(alpha, user.corrected[p], user.x[p]) * problem_.per_amplitude[i];
+        V& kept = parts(result.observation)[k];
+        kept = hn::IfThenElse(done, kept, z[k]);
+      }
+      user.error =
+          hn::MulAdd(c_error * coupling_[i], hn::Max(totals_.errors - user.error, zero()), common);
+    }
+
+    const V momentum = c.momentum * c.gamma;
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      const V variance = hn::MulAdd(user.error, square(problem_.per_amplitude[i]), distortion);
+      result.variance[i] = hn::IfThenElse(done, result.variance[i], variance);
+      const V soft = square(variance) / hn::MulAdd(variance, variance, kappa);
+      const V shrunk_variance = shrink * variance;
+      const V gain = hn::NegMulAdd(
+          soft, shrunk_variance / (all(problem_.level_energy) + shrunk_variance), one);
+      const V kept = kDistorted ? distortion / variance : zero();
+      V slope = zero();
+      for (size_t p = 0, k = 2 * i; p < kParts; ++p, ++k) {
+        const V shrunk = clamp(z[k] * gain, hn::Neg(top), top);
+        const V middle = nearest_middle(shrunk, top), t = shrunk - middle;
+        const V root = reciprocal_root(hn::MulAdd((one - soft) * t, t, soft + all(1e-6f)));
+        V mean = hn::MulAdd(t, root, middle);
+        slope = hn::MulAdd(root * root, root, slope);
+        if (kDistorted) mean = hn::MulAdd(kept, z[k] - mean, mean);
+        const V pull = hn::MulSub(mean, problem_.amplitude[i], user.x[p]);
+        add_power(change, pull * problem_.per_amplitude[i]);
+        move[k] = hn::MulAdd(momentum, move[k], pull);
+      }
+      slope *= soft * gain * all(1.0f / kParts);
+      if (kDistorted) slope = hn::MulAdd(kept, one - slope, slope);
+      user.slope = slope / hn::MulAdd(slope, all(0.1f), one);
+      user.error *= user.slope;
+      errors += user.error;
+      slopes += user.slope;
+      softness += soft;
+    }
+    totals_.errors = errors;
+    totals_.slopes = slopes;
+    totals_.softness = softness * all(4.0f / n_);
+    totals_.residual_power = power * all(1.0f / problem_.unknowns);
+    return change;
+  }
+
+  System& system_;
+  const XNetwork& network_;
+  const size_t n_;
+  GridProblem problem_;
+  XCheck check_;
+  Link& link_;
+  V *const coupling_, *const crowding_, *const peaks_;
+  User* const users_;
+  Complex *const move_, *const product_;
+  Totals totals_;
+  XOutcome outcome_;
+};
+
+void run(const Job& job, const XNetwork& settings) { Driver<LcgNetX>(job, settings).run(); }
+
+}  // namespace
+}  // namespace lcgnet::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace lcgnet {
+HWY_EXPORT(run);
+void run_lcgnet_x(const Job& job, const XNetwork& settings) { LCGNET_DISPATCH(run)(job, settings); }
+}  // namespace lcgnet
+#endif

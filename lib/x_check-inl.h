@@ -1,0 +1,141 @@
+// Which of LcgNet-X's vectors go to expectation propagation: x_check.py.
+
+#if defined(LCGNET_X_CHECK_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef LCGNET_X_CHECK_INL_H_
+#undef LCGNET_X_CHECK_INL_H_
+#else
+#define LCGNET_X_CHECK_INL_H_
+#endif
+
+#include "grid_problem-inl.h"
+#include "hwy/contrib/math/math-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace lcgnet::HWY_NAMESPACE {
+
+// out += in·weights, with weights as [input][output].
+template <size_t kIn, size_t kOut>
+HWY_INLINE void add_dense(const V (&in)[kIn], const float* HWY_RESTRICT weights, V (&out)[kOut]) {
+  constexpr size_t kBlock = kOut % 8 ? kOut : 8;
+  for (size_t start = 0; start < kOut; start += kBlock) {
+    V sum[kBlock];
+    for (size_t j = 0; j < kBlock; ++j) sum[j] = out[start + j];
+#pragma GCC unroll 1
+    for (size_t i = 0; i < kIn; ++i) {
+      for (size_t j = 0; j < kBlock; ++j) {
+        sum[j] = hn::MulAdd(in[i], all(weights[i * kOut + start + j]), sum[j]);
+      }
+    }
+    for (size_t j = 0; j < kBlock; ++j) out[start + j] = sum[j];
+  }
+}
+
+// The nearest boundary between two levels.
+HWY_INLINE V nearest_middle(V z, V top) {
+  const V half = hn::Floor(hn::MulAdd(z, all(0.5f), all(0.5f)));
+  return clamp(half + half, all(1) - top, top - all(1));
+}
+
+HWY_INLINE V reciprocal_root(V value) { return all(1) / hn::Sqrt(value); }
+
+// x_network.py's Outcome. Its z and variance are in the result.
+struct XOutcome {
+  V change, misfit, least_misfit, residual_power, slope, depth;
+};
+
+class XCheck {
+ public:
+  XCheck(const GridProblem& problem, const XNetwork& network, ChannelMemory& memory,
+         Scratch& scratch)
+      : problem_(problem),
+        network_(network),
+        link_(*memory.take<Link>(1)),
+        residual_(scratch.take<Complex>(problem.users)) {}
+
+  void prepare(const V (&features)[XNetwork::kLinkFeatures], const V* peaks) {
+    for (size_t j = 0; j < XNetwork::kGateHidden; ++j) link_.hidden[j] = all(network_.gate_bias[j]);
+    add_dense(features, network_.gate_weights, link_.hidden);
+    link_.weakest = link_.closest = zero();
+    for (size_t i = 0; i < problem_.users; ++i) {
+      const V weakness = problem_.per_amplitude[i] * problem_.per_amplitude[i];
+      link_.weakest = hn::Max(link_.weakest, weakness);
+      link_.closest = hn::Max(link_.closest, weakness / (all(1.001f) - hn::Sqrt(peaks[i])));
+    }
+  }
+
+  // Sets the result's `escalated`, and calibrates its variance.
+  HWY_NOINLINE void judge(const XOutcome& outcome, Equalised& result) const {
+    const V samples = all(problem_.samples), unknowns = all(problem_.unknowns), one = all(1);
+    const V fit = hn::Max(problem_.fit_nearest(result.observation, residual_), zero());
+    const V misfit = fit / samples + problem_.rounding;
+    const V ratio = misfit * samples / problem_.expected_misfit();
+    const float spread = std::sqrt(2 / problem_.samples);
+
+    V power = zero(), doubt = zero(), variances = zero(), flip = zero();
+    for (size_t i = 0; i < problem_.users; ++i) {
+      const V variance = result.variance[i];
+      variances += variance;
+      add_power(power, residual_[i]);
+      const V largest = hn::Max(hn::Abs(residual_[i].re), hn::Abs(residual_[i].im));
+      flip = hn::Max(flip, largest * problem_.per_amplitude[i]);
+      for (size_t p = 0; p < problem_.parts; ++p) {
+        const V z = parts(result.observation)[2 * i + p];
+        const V distance = hn::Abs(z - nearest_middle(z, all(problem_.top)));
+        V chance = variance / hn::MulAdd(distance, all(0.25f), variance);
+        chance *= chance;
+        chance *= chance;
+        add_power(doubt, chance);
+      }
+    }
+    V features[] = {
+        (ratio - one) * all(1 / spread),
+        ratio,
+        power / (unknowns * misfit),
+        outcome.residual_power / outcome.misfit,
+        misfit / outcome.misfit,
+        clamp(one - outcome.least_misfit / (misfit * samples), zero(), one) * samples / unknowns,
+        outcome.change,
+        outcome.slope,
+        outcome.depth,
+        doubt,
+        variances * all(1.0f / problem_.users),
+        misfit * link_.weakest,
+        misfit * link_.closest,
+        flip};
+    static_assert(std::size(features) + XNetwork::kLinkFeatures == XNetwork::kGateFeatures);
+    features[0] = clamp(features[0], all(-8), all(8));
+    for (size_t k = 1; k < std::size(features); ++k) {
+      features[k] = hn::Log(D(), clamp(features[k], all(1e-4f), all(1e2f)));
+    }
+
+    V units[XNetwork::kGateHidden];
+    for (size_t j = 0; j < XNetwork::kGateHidden; ++j) units[j] = link_.hidden[j];
+    add_dense(features, network_.gate_weights + XNetwork::kLinkFeatures * XNetwork::kGateHidden,
+              units);
+    for (V& unit : units) unit = hn::Max(unit, zero());
+    V outputs[] = {all(network_.gate_output_bias[0]), all(network_.gate_output_bias[1])};
+    add_dense(units, network_.gate_output, outputs);
+
+    const Mask misfits = exceeds(ratio, all(kMostMisfit + kMostDeviations * spread));
+    result.escalated = hn::Or(misfits, exceeds(outputs[0], zero()));
+    const V factor = hn::Exp(D(), clamp(outputs[1], all(-2), all(2)));
+    for (size_t i = 0; i < problem_.users; ++i) result.variance[i] *= factor;
+  }
+
+ private:
+  static constexpr float kMostMisfit = 1.5f, kMostDeviations = 4;
+
+  struct Link {
+    V weakest, closest, hidden[XNetwork::kGateHidden];
+  };
+
+  const GridProblem& problem_;
+  const XNetwork& network_;
+  Link& link_;
+  Complex* const residual_;
+};
+
+}  // namespace lcgnet::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

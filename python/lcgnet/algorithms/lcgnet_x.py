@@ -1,0 +1,63 @@
+"""LcgNet-X: the unrolled network with a symbol denoiser, its check, and the way to EP."""
+
+import numpy as np
+
+from lcgnet import native
+from lcgnet.algorithms import ep
+from lcgnet.algorithms.base import Settings
+from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
+from lcgnet.algorithms.learned import Learned
+from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, run_gate
+from lcgnet.algorithms.x_network import Outcome, Weights, network_shapes, run_network
+from lcgnet.demapper import Equalised
+from lcgnet.kernel_job import KernelJob
+from lcgnet.model import Model
+from lcgnet.system import System
+
+
+def model_weights(model: Model) -> Weights:
+    shapes = network_shapes(model.layers) | GATE_SHAPES
+    return {name: model.tensor(name, shape) for name, shape in shapes.items()}
+
+
+class LcgNetX(Learned):
+    name = "lcgnet-x"
+    summary = "LcgNet with a symbol denoiser: near-optimal at any size, with no inverse"
+    backends = ("native", "numpy")
+
+    def __init__(self, settings: Settings) -> None:
+        self._levels = len(require_grid(self.name, settings.constellation).levels)
+        self._weights: dict[Model, Weights] = {}
+        super().__init__(settings)
+
+    def check_tensors(self, model: Model) -> None:
+        model_weights(model)
+
+    def weights_for(self, num_tx: int, num_rx: int) -> Weights:
+        model = self.model_for(num_tx, num_rx)
+        if model not in self._weights:
+            self._weights[model] = model_weights(model)
+        return self._weights[model]
+
+    def network(self, problem: GridProblem, weights: Weights) -> Outcome:
+        """The bare network."""
+        return run_network(np, problem, weights)
+
+    def equalise(self, system: System, soft: bool) -> Equalised:
+        weights = self.weights_for(system.num_tx, system.num_rx)
+        real, distortion = self.constellation.is_real, self.settings.distortion
+        problem = make_problem(system, self._levels, real, distortion)
+        with np.errstate(over="ignore", invalid="ignore"):  # The layers may diverge.
+            outcome = self.network(problem, weights)
+            if not self.settings.check:
+                return to_equalised(problem, outcome.z, outcome.variance)
+            features, misfits = gate_features(np, problem, outcome)
+            score, calibration = run_gate(np, weights, features)
+            result = to_equalised(problem, outcome.z, outcome.variance * np.exp(calibration))
+        return ep.escalate(problem, result, (misfits | ~(score <= 0))[..., 0, 0])
+
+    def run_kernels(self, job: KernelJob) -> None:
+        num_rx, num_tx = job.h.shape[1:]
+        native.kernels().lcgnet_x(job, self.weights_for(num_tx, num_rx), self.settings.check)
+        if self.settings.check:
+            native.kernels().ep(job.escalated(), *ep.ADAPTIVE)

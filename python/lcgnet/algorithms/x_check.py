@@ -1,0 +1,68 @@
+"""Which of LcgNet-X's vectors go to expectation propagation.
+
+A learned gate estimates whether EP would make fewer errors, from how well the decisions explain y
+and how the layers got there. A misfit far above the noise escalates whatever the gate says, so
+inputs unlike any that it was trained on are safe too.
+"""
+
+from typing import Any
+
+from lcgnet.algorithms.grid_problem import Array, GridProblem, total
+from lcgnet.algorithms.x_network import LINK_FEATURES, Outcome, Weights, link_features
+
+GATE_FEATURES, GATE_HIDDEN = LINK_FEATURES + 14, 32
+
+GATE_SHAPES = {
+    "gate_weights": (GATE_FEATURES, GATE_HIDDEN),
+    "gate_bias": (GATE_HIDDEN,),
+    "gate_output": (GATE_HIDDEN, 2),
+    "gate_output_bias": (2,),
+}
+
+MOST_MISFIT, MOST_DEVIATIONS = 1.5, 4.0
+"""The misfit may be this multiple of its mean, and this many standard deviations more."""
+
+
+def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Array, Array]:
+    """The gate's inputs, (B, K, 1, features), and where the misfit is past its limit."""
+    w, samples, unknowns = problem.amplitude, problem.samples, problem.unknowns
+    levels = problem.nearest(xp, outcome.z)
+    residual, misfit = problem.fit(levels)
+    misfit = xp.clip(misfit, 0, None) / samples + problem.rounding
+    ratio = misfit * samples / problem.expected_misfit()
+    spread = (2 / samples) ** 0.5
+    excess = (ratio - 1) / spread
+    # Roughly exp(−2 d / variance), for a level at distance d from the nearest boundary.
+    middle = xp.clip(2 * xp.floor(outcome.z / 2 + 0.5), 1 - problem.top, problem.top - 1)
+    doubt = (outcome.variance / (outcome.variance + abs(outcome.z - middle) / 4)) ** 8
+    # The layers' best fit is near the least-squares one, which no wrong decision can spoil.
+    above_best = xp.clip(1 - outcome.least_misfit / (misfit * samples), 0, 1) * samples / unknowns
+    positive = [
+        ratio,
+        total(residual * residual) / (unknowns * misfit),
+        outcome.residual_power / outcome.misfit,
+        misfit / outcome.misfit,
+        above_best,
+        outcome.change,
+        outcome.slope,
+        outcome.depth,
+        total(doubt),
+        total(outcome.variance) / problem.users,
+        misfit * xp.amax(1 / (w * w), 3, keepdims=True),
+        misfit * xp.amax(1 / (w * w * (1.001 - problem.peak**0.5)), 3, keepdims=True),
+        xp.amax(abs(residual) / w, (2, 3), keepdims=True),
+    ]
+    features = [
+        link_features(xp, problem) + 0 * misfit,
+        xp.clip(excess, -8, 8),
+        xp.log(xp.clip(xp.concatenate(positive, 3), 1e-4, 1e2)),
+    ]
+    return xp.concatenate(features, 3), ~(ratio <= MOST_MISFIT + MOST_DEVIATIONS * spread)
+
+
+def run_gate(xp: Any, weights: Weights, features: Array) -> tuple[Array, Array]:
+    """A score that is positive where EP should take over, and the log of a factor that
+    calibrates the layers' variance."""
+    units = xp.clip(features @ weights["gate_weights"] + weights["gate_bias"], 0, None)
+    outputs = units @ weights["gate_output"] + weights["gate_output_bias"]
+    return outputs[..., :1], xp.clip(outputs[..., 1:], -2, 2)
