@@ -11,8 +11,9 @@ from gnuradio import blocks, gr
 from gnuradio import lcgnet as gr_lcgnet
 from timing import Contender
 
-# Starting a flowgraph takes some 20 ms, which count, so its turn is this many times as long.
+# Starting a flowgraph takes some 10 ms, which count, so its turn is this many times as long.
 LONGER = 8
+SHORT_STREAM_BYTES = 32 << 20  # Enough to have used every page of every buffer.
 
 
 def _detector(case: Case, algorithm: str) -> gr_lcgnet.detector:
@@ -107,10 +108,10 @@ def resident_mib() -> float:
     return int(status.split("VmRSS:")[1].split()[0]) / 1024
 
 
-def memory(case: Case, algorithm: str, vectors: int) -> tuple[float, float]:
+def memory(case: Case, algorithm: str) -> tuple[float, float]:
     """Resident MiB at the end of a stream, and at the end of one ten times as long."""
     link = StockLink(case, algorithm)
-    items = max(1, vectors // case.vectors_per_channel)
+    items = SHORT_STREAM_BYTES // (case.y[0].nbytes + case.h[0].nbytes)
     link.send(items)
     short = resident_mib()
     link.send(10 * items)

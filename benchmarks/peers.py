@@ -26,17 +26,11 @@ CHUNK_BYTES = (1 << 18, 1 << 20, 1 << 22)
 
 
 def numpy_lmmse(case: Case) -> Contender:
-    ways = [_numpy_solve, _lapack_cholesky]
-    if case.vectors_per_channel > 1:
-        ways += [_numpy_filter, _lapack_filter]
-    return _fastest(np, ways, case)
+    return _fastest(np, NUMPY_WAYS, case)
 
 
 def torch_lmmse(case: Case) -> Contender:
-    ways = [_torch_cholesky, _torch_triangular, _torch_solve]
-    if case.vectors_per_channel > 1:
-        ways.append(_torch_filter)
-    return _fastest(_torch(), ways, case)
+    return _fastest(_torch(), TORCH_WAYS, case)
 
 
 def blas_product(case: Case) -> Contender:
@@ -124,6 +118,11 @@ def _torch_filter(y: Any, h: Any, noise_var: float) -> Any:
     return y @ conjugate.mT.cholesky_solve(require("torch").linalg.cholesky_ex(matrix).L).mT
 
 
+NUMPY_WAYS = (_numpy_solve, _lapack_cholesky, _numpy_filter, _lapack_filter)
+TORCH_WAYS = (_torch_cholesky, _torch_triangular, _torch_solve, _torch_filter)
+_FILTERS = (_numpy_filter, _lapack_filter, _torch_filter)  # Of no use for one vector a channel.
+
+
 def _gain(case: Case) -> float:
     """The LMMSE filter's gain, from the SINR that it has on a large random channel."""
     spare = 1 - case.num_tx / case.num_rx - case.noise_var
@@ -150,6 +149,7 @@ def _fastest(xp: Any, ways: Sequence[Way], case: Case) -> Contender:
 
     each = case.y[0].nbytes + case.h[0].nbytes
     chunks = sorted({min(len(h), max(1, size // each)) for size in CHUNK_BYTES})
+    ways = [way for way in ways if case.vectors_per_channel > 1 or way not in _FILTERS]
     choices = [partial(detect, way, chunk) for way in ways for chunk in chunks]
     sample = chunks[-1]
     work = partial(min(choices, key=lambda choice: _trial(partial(choice, sample))), len(h))

@@ -57,7 +57,7 @@ def _through_the_block(clock: Clock, report: Report) -> None:
         for vectors in (1, 168):
             case = Case(32, 64, vectors, linear=algorithm == "lcgnet-v", channels=32)
             delays = flowgraph.latencies(case, algorithm, items=60 * clock.rounds)
-            sizes = flowgraph.memory(case, algorithm, vectors=800 * clock.rounds)
+            sizes = flowgraph.memory(case, algorithm)
             report.row(
                 f"{algorithm}, {case}",
                 *(f"{figure(delay)} µs" for delay in np.percentile(delays, [50, 99])),

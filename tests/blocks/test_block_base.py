@@ -170,7 +170,7 @@ def test_the_stock_block_before_ours_reads_big_batches_and_keeps_its_tail(connec
         top.connect(feeder, sink)
     run(top)
     assert sink.nitems_read(0) == count
-    assert (head.max_output_buffer(0) >= 128) == connected  # the size that was allocated
+    assert (head.max_output_buffer(0) >= 32) == connected  # the size that was allocated
     assert feeder.output_multiple() == 1
 
 

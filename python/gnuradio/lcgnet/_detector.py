@@ -100,6 +100,7 @@ class detector(sync_block):
         self._change_lock = threading.Lock()
         self._counts = (0, 0, 0)
         self._backlogs_differ = False
+        self._sends_counts = self._sends_quality = False
         self._status = np.empty((0, vectors), np.uint8)
         self._quality = QualityMeter(_not_negative("quality_interval", quality_interval))
 
@@ -184,6 +185,8 @@ class detector(sync_block):
                 self.alias(),
             )
         self._backlogs_differ = False
+        # Connections change only while the block is stopped.
+        self._sends_counts, self._sends_quality = map(self._has_subscribers, (_COUNTS, _QUALITY))
         return True
 
     def _call_work(
@@ -208,9 +211,9 @@ class detector(sync_block):
 
         forward_once(self, len(input_items), len(output_items), count)
         self._add_to_counts(status)
-        if self._has_subscribers(_COUNTS):
+        if self._sends_counts:
             self.message_port_pub(_COUNTS, pmt.to_pmt(self.counts()))
-        if self._has_subscribers(_QUALITY):
+        if self._sends_quality:
             report = self._quality.update(core, y, h, noise_var)
             if report is not None:
                 self.message_port_pub(_QUALITY, pmt.to_pmt(report))

@@ -33,10 +33,14 @@ class Feeders:
                     self._by_port[port] = feeder
 
     def widen(self, items: int, most_bytes: int) -> None:
-        """Have the feeders' own input buffers hold two batches of ``items``."""
+        """Have the feeders' own input buffers hold half a batch of ``items``.
+
+        More is no faster, and takes longer to fill when the flowgraph starts.
+        """
         for feeder in self._by_port.values():
             if _can_widen(feeder, items, most_bytes):
-                feeder.set_alignment(items)  # unlike set_output_multiple, this can be undone
+                # Unlike set_output_multiple, this can be undone.
+                feeder.set_alignment(max(1, items // 4))
                 self._widened.append(feeder)
 
     def restore(self) -> None:
