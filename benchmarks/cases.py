@@ -24,7 +24,8 @@ SNR_DB = {
     (64, 256): (12.9, 11.7),
 }
 
-_SYMBOLS, _LEAST_CHANNELS = 1 << 15, 16
+LANES = 16  # The most channels that a kernel takes at once.
+_SYMBOLS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Case:
     def sent(self) -> np.ndarray:
         """(B, K, Nt)"""
         each = (self.vectors_per_channel, self.num_tx)
-        groups = -(-_SYMBOLS // (each[0] * each[1] * _LEAST_CHANNELS))
+        groups = -(-_SYMBOLS // (each[0] * each[1] * LANES))
         points = lcgnet.as_constellation(CONSTELLATION).points
-        count = self.channels or groups * _LEAST_CHANNELS
+        count = self.channels or groups * LANES
         return np.random.default_rng(0).choice(points, (count, *each))
 
     @cached_property

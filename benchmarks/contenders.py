@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -13,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from cases import CONSTELLATION, Case
+from cases import CONSTELLATION, LANES, Case
 from timing import Contender, Unavailable, microseconds
 
 import lcgnet
@@ -36,15 +38,29 @@ SIONNA = ("sionna-lmmse", "sionna-ep", "sionna-k-best")
 NAMES = (*OURS, *PEERS, *SIONNA)
 
 
-def ours(case: Case, algorithm: str, backend: str = "native", threads: int = 1) -> Contender:
-    """One call of `Detector.detect` for the whole case, with the check and escalation."""
-    detector = lcgnet.Detector(algorithm, CONSTELLATION, backend=backend, threads=threads)
-    out = {"symbols": np.empty_like(case.sent)}
-    work = partial(detector.detect, case.y, case.h, case.noise_var, out=out)
-    result = work()
-    escalated = float(np.mean(result.status == lcgnet.ESCALATED)) if detector.model else None
-    errors = case.error_rate(result.symbols)
-    return Contender(partial(microseconds, work, case.vectors), errors, escalated)
+def ours(
+    case: Case, algorithm: str, backend: str = "native", threads: int = 1, longest: float = math.inf
+) -> Contender:
+    """One call of `Detector.detect`, with the check and escalation.
+
+    If the whole case takes over `longest` seconds, only its first channels are timed.
+    """
+    sizes = {"num_tx": case.num_tx, "num_rx": case.num_rx}
+    detector = lcgnet.Detector(algorithm, CONSTELLATION, None, backend, threads, **sizes)
+    symbols = np.empty_like(case.sent)
+
+    def call(channels: int) -> Callable[[], lcgnet.Detection]:
+        y, h, out = case.y[:channels], case.h[:channels], {"symbols": symbols[:channels]}
+        return partial(detector.detect, y, h, case.noise_var, out=out)
+
+    start = time.perf_counter()
+    status = call(len(symbols))().status
+    share = min(1, longest / (time.perf_counter() - start))
+    escalated = float(np.mean(status == lcgnet.ESCALATED)) if detector.model else None
+    group = LANES if backend == "native" else 1
+    channels = min(len(symbols), math.ceil(share * len(symbols) / group) * group)
+    measure = partial(microseconds, call(channels), channels * case.vectors_per_channel)
+    return Contender(measure, case.error_rate(symbols), escalated)
 
 
 def fma_peak(operations: float) -> Contender:
@@ -64,7 +80,7 @@ class Field:
         """Raises `Unavailable` if the contender cannot run."""
         try:
             if name in OURS:
-                return ours(case, *OURS[name])
+                return ours(case, *OURS[name], longest=0.2)
             if name in PEERS:
                 return PEERS[name](case)
         except ImportError as error:

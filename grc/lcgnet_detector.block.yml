@@ -196,6 +196,8 @@ asserts:
 - ${ 1 <= num_outputs <= 5 }
 - ${ len({output0, *(output1, output2, output3, output4)[:num_outputs - 1]}) == num_outputs }
 - ${ algorithm not in ('sphere', 'detnet') or 'llrs' not in (output0, output1, output2, output3, output4)[:num_outputs] }
+- ${ backend != 'onnx' or 'net' in algorithm }
+- ${ backend != 'native' or algorithm not in ('cg', 'ml', 'detnet') }
 - ${ tx_evm_db is None or tx_evm_db <= 0 }
 - ${ threads >= 1 }
 - ${ batch >= 0 }
@@ -249,20 +251,22 @@ documentation: |-
     Estimates: the values before the decision, K*Nt.
     Bits: K*Nt*m, one a byte, most significant first.
     LLRs: K*Nt*m floats, positive for a 1.
-    Status: K bytes. 0 is detected, 1 escalated to an exact method, 2 erased (NaN or Inf).
+    Status: K bytes. 0 is detected, 1 escalated to an exact method (sphere decoder: its budget ran out), 2 erased (NaN or Inf).
     counts (optional): totals of vectors, escalated and erased, after each batch.
     quality (optional): each user's sinr_db and evm_db.
 
     Split Streams and Merge Streams convert between these vectors and ordinary streams.
 
     Parameters
+    Algorithm: maximum likelihood takes up to 20 bits a vector. DetNet comes with QPSK models for 4x16 and 8x32; `lcgnet train` makes others. DetNet and the sphere decoder give no LLRs.
     Constellation: one from the list, a Constellation Object's ID, or a list of points.
     Noise Variance: E|n|^2 at one antenna, as a power and not in dB.
     Model: a model file or a bundled name. Empty picks the bundled model that fits.
     Transmitter EVM: the transmitters' distortion, such as -25, or None if unknown.
     Check and Escalate: No runs the bare network.
+    Backend: ONNX Runtime runs the four networks. Conjugate gradient, maximum likelihood and DetNet have no native form.
     Longest Batch: a lower limit shortens the queue before a busy detector. 0 is up to 4 MiB.
-    Algorithm Options: a dictionary, such as {'iterations': 5} for conjugate gradient.
+    Algorithm Options: a dictionary, such as {'iterations': 5} for conjugate gradient or {'max_nodes': 10000} for the sphere decoder.
 
     Algorithm, model and noise variance can change while the flowgraph runs. A bad value is logged, and the old one stays.
 

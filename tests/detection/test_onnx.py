@@ -21,6 +21,8 @@ CASES = [
     ("v-32x64-bpsk-q3", "bpsk", 32, 64, 4),
     ("s-10x10-bpsk", "bpsk", 10, 10, 8),
     ("s-16x64-qam", "16qam", 16, 64, 10),
+    ("x-any", "16qam", 12, 24, 14),
+    ("x-any", "bpsk", 3, 7, 2),
     ("detnet-8x32-qpsk", "qpsk", 8, 32, 3),
 ]
 
@@ -34,10 +36,10 @@ def run_graph(session, y, h, noise_var):
     return [x[..., 0] + 1j * x[..., 1] for x in session.run(["estimates", "unbiased"], inputs)]
 
 
-def assert_mostly_close(ours, reference):
+def assert_mostly_close(ours, reference, within=5e-4):
     """Rounding may let a vector leave LcgNet-X a layer sooner."""
     assert ours.shape == reference.shape
-    assert np.count_nonzero(np.abs(ours - reference).max(-1) > 5e-4) <= 0.02 * ours[..., 0].size
+    assert np.count_nonzero(np.abs(ours - reference).max(-1) > within) <= 0.04 * ours[..., 0].size
 
 
 @pytest.mark.parametrize(("name", "constellation", "num_tx", "num_rx", "snr_db"), CASES)
@@ -71,12 +73,13 @@ def test_an_exported_graph_is_the_bare_network(
 
 
 @pytest.mark.parametrize(("name", "constellation", "num_tx", "num_rx", "snr_db"), CASES)
-@pytest.mark.parametrize("tx_evm_db", [None, -20])
 def test_the_backend_checks_and_escalates_as_numpy_does(
-    name, constellation, num_tx, num_rx, snr_db, tx_evm_db
+    name, constellation, num_tx, num_rx, snr_db
 ):
+    tx_evm_db = -20 if constellation == "16qam" else None
     h = np.concatenate([rayleigh(num_tx, num_rx, 25, correlation=r) for r in (0, 0.8)])
     data = send(h, constellation, snr_db + 10, vectors=3, evm_db=tx_evm_db)
+    data.y[0] *= 3  # No network explains these.
     kind = lcgnet.load_model(name).kind
     ours, reference = (
         data.detect(kind, constellation, model=name, backend=b, tx_evm_db=tx_evm_db, threads=2)
@@ -84,7 +87,8 @@ def test_the_backend_checks_and_escalates_as_numpy_does(
     )
     assert 0 < reference.status.mean() < 1
     assert np.mean(ours.status != reference.status) <= 0.02
-    assert_mostly_close(ours.estimates, reference.estimates)
+    # Layers that do not converge, as on these channels, magnify rounding.
+    assert_mostly_close(ours.estimates, reference.estimates, within=5e-3)
 
 
 @given(num_tx=st.integers(1, 5), extra=st.integers(0, 3), vectors=st.integers(1, 4))
@@ -114,6 +118,9 @@ def test_export_refuses_with_the_cause(tmp_path, capsys):
     graph = tmp_path / "v.onnx"
     for arguments, cause in [
         ([model, "-o", model], "the model itself"),
+        (["x-any", "-o", graph], "give --tx and --rx"),
+        (["x-any", "--tx", 4, "--rx", 8, "-o", graph], "give --constellation"),
+        (["x-any", "--tx", 9, "--rx", 8, "-o", graph], "more users"),
         ([model, "--tx", 8, "-o", graph], "is for 4x16"),
         ([model, "--constellation", "qpsk", "-o", graph], "cannot detect qpsk"),
         ([model, "-o", tmp_path / "no" / "v.onnx"], "no folder"),

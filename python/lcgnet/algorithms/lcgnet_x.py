@@ -1,15 +1,19 @@
 """LcgNet-X: the unrolled network with a symbol denoiser, its check, and the way to EP."""
 
+from typing import Any
+
 import numpy as np
 
 from lcgnet import native
 from lcgnet.algorithms import ep
 from lcgnet.algorithms.base import Settings
 from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
-from lcgnet.algorithms.learned import Learned
+from lcgnet.algorithms.traceable import Traceable
 from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, run_gate
+from lcgnet.algorithms.x_graph import trace_network
 from lcgnet.algorithms.x_network import Outcome, Weights, network_shapes, run_network
 from lcgnet.demapper import Equalised
+from lcgnet.graphs.system import TracedSystem
 from lcgnet.kernel_job import KernelJob
 from lcgnet.model import Model
 from lcgnet.system import System
@@ -20,10 +24,11 @@ def model_weights(model: Model) -> Weights:
     return {name: model.tensor(name, shape) for name, shape in shapes.items()}
 
 
-class LcgNetX(Learned):
+class LcgNetX(Traceable):
     name = "lcgnet-x"
     summary = "LcgNet with a symbol denoiser: near-optimal at any size, with no inverse"
-    backends = ("native", "numpy")
+    backends = ("native", "numpy", "onnx")
+    backend_outputs = Outcome._fields
 
     def __init__(self, settings: Settings) -> None:
         self._levels = len(require_grid(self.name, settings.constellation).levels)
@@ -39,16 +44,22 @@ class LcgNetX(Learned):
             self._weights[model] = model_weights(model)
         return self._weights[model]
 
-    def network(self, problem: GridProblem, weights: Weights) -> Outcome:
+    def network(self, system: System, problem: GridProblem, weights: Weights) -> Outcome:
         """The bare network."""
+        if self.onnx:
+            return Outcome(*self.onnx.run(self.model_for(system.num_tx, system.num_rx), system))
         return run_network(np, problem, weights)
+
+    def trace(self, model: Model, system: TracedSystem) -> dict[str, Any]:
+        real, distortion = self.constellation.is_real, self.settings.distortion
+        return trace_network(system, model_weights(model), self._levels, real, distortion)
 
     def equalise(self, system: System, soft: bool) -> Equalised:
         weights = self.weights_for(system.num_tx, system.num_rx)
         real, distortion = self.constellation.is_real, self.settings.distortion
         problem = make_problem(system, self._levels, real, distortion)
         with np.errstate(over="ignore", invalid="ignore"):  # The layers may diverge.
-            outcome = self.network(problem, weights)
+            outcome = self.network(system, problem, weights)
             if not self.settings.check:
                 return to_equalised(problem, outcome.z, outcome.variance)
             features, misfits = gate_features(np, problem, outcome)
