@@ -128,7 +128,8 @@ PYBIND11_MODULE(_kernels, module) {
   module.def("simd_paths", &lcgnet::simd_paths);
   module.def("simd_path", &lcgnet::simd_path);
   module.def("use_simd_path", &lcgnet::use_simd_path);
-  module.def("multiply_adds", &lcgnet::run_multiply_adds);
+  module.def("multiply_adds", &lcgnet::run_multiply_adds,
+             pybind11::call_guard<pybind11::gil_scoped_release>());
   lcgnet::bind_sphere(module);
   lcgnet::bind_gaussian(module);
   module.def("linear", &lcgnet::linear);

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from torch.nn.functional import softplus
 
 from lcgnet.algorithms.grid_problem import GridProblem, require_grid, total
 from lcgnet.algorithms.x_check import GATE_SHAPES
@@ -17,7 +18,7 @@ from lcgnet.model import Model
 from .network import Network
 from .task import TRAINING, VALIDATION, Batch, Task, size
 from .varied_links import Exercise, VariedLinks
-from .x_gate import examples, fit_gate, level_loss
+from .x_gate import examples, fit_gate
 
 if TYPE_CHECKING:
     from .session import Session
@@ -124,7 +125,11 @@ class LcgNetX(Network):
         session.adam(steps, rate, batches(), largest_gradient=0.3)
         session.restore_best()
         self.depth = self.layers
-        draws = 1 + steps // 2
+        self._fit_gate(session, steps)
+
+    def _fit_gate(self, session: Session, steps: int) -> None:
+        links, draws = VariedLinks(self.task, TRAINING, stream=1), 1 + steps // 2
+        torch.manual_seed(self.task.seed)
         session.plan(draws)
         parts = []
         for _ in range(draws):
@@ -146,6 +151,15 @@ class LcgNetX(Network):
             name: torch.tensor(model.tensor(name, tuple(base.shape)))
             for name, base in self.base.items()
         }
+
+
+def level_loss(
+    z: torch.Tensor, variance: torch.Tensor, sent: torch.Tensor, top: torch.Tensor
+) -> torch.Tensor:
+    """−log of the chance that the demapper gives the sent level, beside its neighbour towards z."""
+    error = z - sent
+    has_neighbour = torch.where(error > 0, sent < top, sent > -top)
+    return softplus(2 * (error.abs() - 1) / variance) * has_neighbour
 
 
 def vector_losses(exercise: Exercise, outcome: Outcome, knee: float) -> torch.Tensor:

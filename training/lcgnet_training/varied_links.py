@@ -21,11 +21,13 @@ REAL_SHARE = 0.1
 
 
 class Links(NamedTuple):
-    """Transmissions of one size. `levels` and `distortion` are what the receiver is told."""
+    """Transmissions of one size. The noise and `distortion` are what the receiver is told."""
 
     batch: Received
     levels: np.ndarray
     distortion: np.ndarray
+    misled: np.ndarray
+    """The channels for which either is wrong."""
     answers: dict[str, np.ndarray]
     """The fields that `Exercise` adds."""
 
@@ -54,9 +56,9 @@ class Exercise(GridProblem):
 class VariedLinks:
     """Draws links for a task, on its own channel model if it names one."""
 
-    def __init__(self, task: Task, split: int) -> None:
+    def __init__(self, task: Task, split: int, stream: int = 0) -> None:
         self._task = task
-        self._rng = np.random.default_rng([task.seed, split, 2])
+        self._rng = np.random.default_rng([task.seed, split, 2 + stream])
         self._channel = None
         if task.channel:
             source = Source(task.channel, task.channel_options)
@@ -107,7 +109,9 @@ class VariedLinks:
             "alone_variance": (spread / half_step[:, None, None] ** 2)[:, None],
         }
         told = noise_var * 10 ** (rng.uniform(-0.7, 0.7, count) * self._some(count, 0.15))
-        return Links(Received(y, known, told), levels, distortion * self._some(count, 0.6), answers)
+        told_distortion = distortion * self._some(count, 0.6)
+        misled = (told != noise_var) | (told_distortion != distortion)
+        return Links(Received(y, known, told), levels, told_distortion, misled, answers)
 
     def _some(self, count: int, share: float) -> np.ndarray:
         return self._rng.random(count) < share

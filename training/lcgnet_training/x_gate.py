@@ -9,7 +9,7 @@ import torch
 from torch.nn.functional import softplus
 
 from lcgnet.algorithms.ep import ADAPTIVE
-from lcgnet.algorithms.grid_problem import GridProblem, total
+from lcgnet.algorithms.grid_problem import GridProblem
 from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, run_gate
 from lcgnet.algorithms.x_network import Outcome
 from lcgnet.detector import Detector
@@ -17,22 +17,13 @@ from lcgnet.detector import Detector
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.15, 0.01
-"""A vector is worth escalating if its expected errors exceed EP's by this factor and this count."""
+MARGIN, PRICE = 1.25, 0.002
+"""Escalation pays if the expected errors exceed EP's by this factor, and this count a user."""
 
-LOG_FACTORS = torch.linspace(-2, 2, 9)
-"""The factors on the variance at which each vector's cross-entropy is recorded."""
+MOST_SURENESS, LEVELS_A_ROW = 9.0, 4
+"""The variance is calibrated on levels whose LLR is below this, and on this many of a vector."""
 
-ROWS_A_STEP = 2048
-
-
-def level_loss(
-    z: torch.Tensor, variance: torch.Tensor, sent: torch.Tensor, top: torch.Tensor
-) -> torch.Tensor:
-    """−log of the chance that the demapper gives the sent level, beside its neighbour towards z."""
-    error = z - sent
-    has_neighbour = torch.where(error > 0, sent < top, sent > -top)
-    return softplus(2 * (error.abs() - 1) / variance) * has_neighbour
+ROWS_A_STEP = 4096
 
 
 def ep_errors(links: Links) -> torch.Tensor:
@@ -59,39 +50,43 @@ def ep_errors(links: Links) -> torch.Tensor:
 
 @torch.no_grad()
 def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
-    """A row for each vector that the gate decides on."""
+    """A row for each vector that the gate decides on, with a sample of its doubtful levels."""
     problem = Exercise(**links.exercise())
-    outcome, sent = network(problem), problem.sent
+    outcome = network(problem)
     features, misfits = gate_features(torch, problem, outcome)
     decided = problem.nearest(torch, outcome.z)
-    entropies = [
-        total(level_loss(outcome.z, outcome.variance * factor, sent, problem.top))
-        for factor in LOG_FACTORS.exp()
-    ]
+    boundary = problem.boundary(torch, outcome.z)
+    wrong = ((problem.sent > boundary) != (outcome.z > boundary)).flatten(2)
+    sureness = (2 * (outcome.z - boundary).abs() / outcome.variance).flatten(2)
+    # Otherwise links at low SNR, with errors in every vector, would count for most.
+    weight = 1 / (1 + torch.sigmoid(-sureness).sum(2))
+    # LLRs are calibrated for a receiver that is told the truth.
+    sureness[torch.from_numpy(links.misled)] = MOST_SURENESS
+    doubtful = sureness < MOST_SURENESS
+    places = (torch.rand(wrong.shape) + doubtful).argsort(2, descending=True)
+    places = places[..., torch.arange(LEVELS_A_ROW) % problem.unknowns]
     rows = {
         "features": features[:, :, 0],
-        "entropy": torch.cat(entropies, 3)[:, :, 0],
-        "errors": (decided != sent).sum((2, 3)).float(),
-        "ep_errors": ep_errors(links),
-        "doubt": total(level_loss(outcome.z, outcome.variance, decided, problem.top))[:, :, 0, 0],
+        "weight": weight,
+        "keeping": (decided != problem.sent).sum((2, 3)).float(),
+        "escalating": MARGIN * ep_errors(links) + PRICE * max(problem.users, 4),
+        "sureness": sureness.gather(2, places).clamp(max=MOST_SURENESS),
+        "wrong": wrong.gather(2, places),
     }
     return select(rows, ~misfits[..., 0, 0] & features.isfinite().all(3)[..., 0])
 
 
 def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
-    score, log_factor = (output[:, 0] for output in run_gate(torch, weights, rows["features"]))
+    score, log_factor = run_gate(torch, weights, rows["features"])
     # With these weights, the best score is the log of the ratio of the two expected costs.
-    escalation = MARGIN * rows["ep_errors"] + PRICE
-    choice = rows["errors"] * softplus(-score) + escalation * softplus(score)
-    # A smooth curve through the recorded cross-entropies, for the vectors that stay.
-    near = (-((log_factor[:, None] - LOG_FACTORS) ** 2) / 0.18).softmax(1)
-    calibration = (near * rows["entropy"].clamp(max=60)).sum(1) * (score < 0)
-    # Otherwise links at low SNR, with errors in every vector, would count for most.
-    weight = 1 / (1 + rows["doubt"])
-    return (weight * (choice + 0.3 * calibration)).mean() + 1e-4 * log_factor.square().mean()
+    choice = rows["keeping"] * softplus(-score[:, 0]) + rows["escalating"] * softplus(score[:, 0])
+    llrs = rows["sureness"] * torch.exp(-log_factor)
+    counted = (rows["sureness"] < MOST_SURENESS) & (score < 0)
+    calibration = (softplus(torch.where(rows["wrong"], llrs, -llrs)) * counted).sum(1)
+    return (rows["weight"] * choice + calibration).mean() + 2e-3 * log_factor.square().mean()
 
 
-def fit_gate(rows: Batch, start: dict[str, torch.Tensor] | None, steps: int) -> Batch:
+def fit_gate(rows: Batch, start: Batch | None, steps: int) -> Batch:
     """Train on centred and scaled features, and return the weights for the plain ones."""
     mean, spread = rows["features"].mean(0), rows["features"].std(0).nan_to_num().clamp(min=0.3)
     rows = rows | {"features": (rows["features"] - mean) / spread}

@@ -74,6 +74,10 @@ class GridProblem:
     def nearest(self, xp: Any, z: Array) -> Array:
         return xp.clip(2 * xp.floor(z / 2) + 1, -self.top, self.top)
 
+    def boundary(self, xp: Any, z: Array) -> Array:
+        """The nearest point midway between two levels."""
+        return xp.clip(2 * xp.floor(z / 2 + 0.5), 1 - self.top, self.top - 1)
+
     def fit(self, levels: Array) -> tuple[Array, Array]:
         """The residual b − C x and the misfit ‖y − H x‖² that these levels leave."""
         x = self.amplitude * levels

@@ -33,7 +33,7 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
     spread = (2 / samples) ** 0.5
     excess = (ratio - 1) / spread
     # Roughly exp(−2 d / variance), for a level at distance d from the nearest boundary.
-    middle = xp.clip(2 * xp.floor(outcome.z / 2 + 0.5), 1 - problem.top, problem.top - 1)
+    middle = problem.boundary(xp, outcome.z)
     doubt = (outcome.variance / (outcome.variance + abs(outcome.z - middle) / 4)) ** 8
     # The layers' best fit is near the least-squares one, which no wrong decision can spoil.
     above_best = xp.clip(1 - outcome.least_misfit / (misfit * samples), 0, 1) * samples / unknowns

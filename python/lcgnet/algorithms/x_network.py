@@ -196,7 +196,7 @@ def denoise(
     soft = variance * variance / (variance * variance + kappa * kappa + 1e-12)
     gain = 1 - soft * shrink * variance / (problem.level_energy + shrink * variance)
     shrunk = xp.clip(z * gain, -top, top)
-    middle = xp.clip(2 * xp.floor(shrunk / 2 + 0.5), 1 - top, top - 1)
+    middle = problem.boundary(xp, shrunk)
     t = shrunk - middle
     root = (soft + 1e-6 + (1 - soft) * t * t) ** -0.5
     mean = middle + t * root
