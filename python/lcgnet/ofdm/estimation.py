@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from lcgnet.ofdm.frame import Frame
@@ -29,12 +30,7 @@ def estimate_channel(frame: Frame, grid: NDArray) -> tuple[NDArray, NDArray]:
 
     sent = frame.training[frame.used_bins]
     is_own = sent != 0
-    # (repeats, used bins, antennas, users)
-    own = training[:, frame.used_bins][frame.own_symbols].transpose(1, 2, 3, 0) * is_own[:, None]
-    turn = np.angle((own[1:] * own[:-1].conj()).sum((0, 1, 2)))
-    own *= np.exp(-1j * np.outer(np.arange(frame.repeats) - (frame.repeats - 1) / 2, turn))[
-        :, None, None
-    ]
+    own = _own_training(frame, training)
     mean = own.mean(0)
     if frame.repeats > 1:
         variance = power(own - mean).sum((0, 1, 3)) / ((frame.repeats - 1) * is_own.sum())
@@ -48,6 +44,17 @@ def estimate_channel(frame: Frame, grid: NDArray) -> tuple[NDArray, NDArray]:
     noise[live] = deviation * level[live]
     h[:, live] = Smoother(frame)(estimates, errors, steps=3) * noise[live, None]
     return h, noise
+
+
+def _own_training(frame: Frame, training: NDArray) -> NDArray:
+    """Each user's bins without its frequency offset, (repeats, used bins, antennas, users)."""
+    is_own = frame.training[:, None] != 0
+    own = training[frame.own_symbols].transpose(1, 2, 3, 0)
+    turn = np.angle((own[1:] * own[:-1].conj() * is_own).sum((0, 1, 2)))
+    times = np.arange(frame.repeats * frame.fft_size).reshape(frame.repeats, -1, 1, 1)
+    back = np.exp(-1j * turn * (times - times.mean()) / frame.fft_size)
+    own = scipy.fft.fft(scipy.fft.ifft(own, axis=1) * back, axis=1)
+    return (own * is_own)[:, frame.used_bins]
 
 
 def _noise_beside_the_signal(frame: Frame, training: NDArray) -> NDArray:

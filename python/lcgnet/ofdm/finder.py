@@ -118,8 +118,9 @@ class FrameFinder:
             trained = rival[0].share * frame.training_symbols * frame.fft_size
             return trained + frame.prefix * rival[1].fits.sum()
 
+        count = frame.length + Prefixes.SLACK
         rivals = (
-            (match, Prefixes(frame, self._read(match.position, frame.length)))
+            (match, Prefixes(frame, self._read(match.start + frame.prefix // 2, count)))
             for match in self._matches
             if match.position <= self._rivals_end()
         )

@@ -20,17 +20,27 @@ class BrokenFrame(ValueError):
 
 
 class Prefixes:
-    """How well each data symbol's prefix repeats its end, in (antennas, frame.length) samples."""
+    """How well each data symbol's prefix repeats its end, at the best of a few timings.
+
+    The samples are (antennas, frame.length + `SLACK`).
+    """
+
+    SLACK = 3
 
     def __init__(self, frame: Frame, samples: NDArray) -> None:
         self._frame = frame
         samples = levelled(samples)
-        index = frame.windows[frame.training_symbols :, None] + np.arange(-frame.prefix, 0)
+        around = np.arange(-frame.prefix - self.SLACK, self.SLACK)
+        index = frame.windows[frame.training_symbols :, None] + around
         prefixes, ends = samples[:, index], samples[:, index + frame.fft_size]
-        products = (ends * prefixes.conj()).sum((0, 2))
+        late = np.arange(len(around))[:, None] - np.arange(2 * self.SLACK + 1)
+        timings = (late >= 0) & (late < frame.prefix)
+        products = (ends * prefixes.conj()).sum(0) @ timings
+        best = np.abs(products.sum(0)).argmax()
+        products = products[:, best]
         self._repeated = (products * np.exp(-1j * np.angle(products.sum()))).real
-        self._powers = (power(prefixes) + power(ends)).sum((0, 2)) / 2 + 1e-9
-        self.fits = self._repeated / self._powers
+        powers = (power(prefixes) + power(ends)).sum(0) @ timings[:, best] / 2 + 1e-9
+        self.fits = self._repeated / powers
         """For each symbol, SNR / (1 + SNR) if it is in its place, and about 0 if not."""
         antennas = independent_antennas(samples[:, frame.preamble_length :])
         band = len(frame.used_bins) / frame.fft_size

@@ -31,7 +31,9 @@ def correct_offsets(
 ) -> tuple[NDArray[np.complex64], float]:
     """Return one frame's (samples, antennas) without the offsets, and the frequency's, in bins."""
     samples = _without_dc(frame, samples)
-    offset = _frequency_offset(frame, levelled(samples.T).T, max_offset)
+    level = levelled(samples.T).T
+    offset = _frequency_offset(frame, level, max_offset)
+    offset += _middle_of_users(frame, _training_spectra(frame, level, offset))
     return samples * _rotation(frame, frame.length, offset), offset
 
 
@@ -62,15 +64,34 @@ def _frequency_offset(frame: Frame, samples: NDArray, max_offset: float) -> floa
     offsets = [f for f in offsets if abs(f) <= max(max_offset, 0.5) + 0.25]
     if len(offsets) == 1:
         return offsets[0]
-    return max(offsets, key=lambda offset: _match(frame, samples, offset))
+    return max(offsets, key=lambda offset: _match(frame, _training_spectra(frame, samples, offset)))
 
 
-def _match(frame: Frame, samples: NDArray, offset: float) -> float:
-    """The power that the training gathers in a few delays, with this offset removed."""
+def _training_spectra(frame: Frame, samples: NDArray, offset: float) -> NDArray:
+    """(training symbols, FFT bins, antennas), with this offset removed."""
     preamble = samples[: frame.preamble_length] * _rotation(frame, frame.preamble_length, offset)
+    index = frame.windows[: frame.training_symbols, None] + np.arange(frame.fft_size)
+    return scipy.fft.fft(preamble[index], axis=1)
+
+
+def _match(frame: Frame, spectra: NDArray) -> float:
+    """The power that the training gathers in a few delays."""
     total = 0.0
     for training, symbols in zip(frame.training.T, frame.own_symbols, strict=True):
-        wave = preamble[frame.windows[symbols, None] + np.arange(frame.fft_size)].sum(0)
-        response = scipy.fft.ifft(scipy.fft.fft(wave, axis=0) * training.conj()[:, None], axis=0)
+        response = scipy.fft.ifft(spectra[symbols].sum(0) * training.conj()[:, None], axis=0)
         total += uniform_filter1d(power(response).sum(1), 2, mode="wrap").max()
     return total
+
+
+def _middle_of_users(frame: Frame, spectra: NDArray) -> float:
+    """The shift to halfway between the users that are furthest apart, if they are far apart.
+
+    The common offset leans to the strongest user, which can leave another twice as far out.
+    """
+    offsets = []
+    for training, symbols in zip(frame.training.T, frame.own_symbols, strict=True):
+        own = spectra[symbols][:, training != 0]
+        product = np.vdot(own[:-1], own[1:])
+        if abs(product) ** 2 * own[1:].size > 100 * power(own[1:]).sum() ** 2:
+            offsets.append(float(np.angle(product)) / (2 * np.pi))
+    return (max(offsets) + min(offsets)) / 2 if offsets and np.ptp(offsets) > 0.1 else 0.0

@@ -96,10 +96,13 @@ class Phases:
         steps = int(min(4 * expected * np.ptp(frame.frequencies) * frame.length / 0.2, 200))
         candidates = np.linspace(-4, 4, 2 * steps + 1) * expected * bool(steps)
         times = frame.windows[self._first :]
+        trained = frame.windows[frame.own_symbols].mean(1)
         score = np.zeros((len(candidates), frame.users)) - (candidates[:, None] / expected) ** 2 / 2
         for low, high, step in zip(products, products[1:], np.diff(frequencies), strict=False):
             pair = 2 * high * low.conj() / (np.abs(high) + np.abs(low) + 1)
-            score += np.abs(np.exp(-1j * step * np.outer(candidates, times)) @ pair)
+            anchor = frame.repeats * np.abs(pair).mean(0)  # H was measured with no turn at all
+            turns = -1j * step * candidates[:, None]
+            score += np.abs(np.exp(turns * times) @ pair + np.exp(turns * trained) * anchor)
         self.drift = candidates[score.argmax(0)]
 
     def _search_rate(self, sums: NDArray) -> None:
@@ -156,5 +159,6 @@ def _unwrapped(phasors: NDArray, information: NDArray) -> NDArray:
         reach = int(min(30 / information[user], len(values))) + 1
         average = np.convolve(values, np.hanning(2 * reach + 3)[1:-1])[reach:-reach]
         guide = np.unwrap(np.angle(average))
-        angles[:, user] = guide + np.angle(values * np.exp(-1j * guide))
+        trust = np.minimum(np.abs(values) / (np.abs(values).mean() + 1e-30), 1)
+        angles[:, user] = guide + trust * np.angle(values * np.exp(-1j * guide))
     return angles

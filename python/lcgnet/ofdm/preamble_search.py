@@ -25,7 +25,7 @@ THRESHOLD = 24.0
 @dataclass(frozen=True)
 class Match:
     position: int
-    """Where the frame would start, for its strongest paths."""
+    """Where the frame would start, to within the paths' spread."""
     start: int
     """Where to cut it, so that all paths fall within the prefix."""
     share: float
@@ -51,7 +51,7 @@ class PreambleSearch:
         waves = scipy.fft.ifft(shifted / np.linalg.norm(shifted, axis=2, keepdims=True))
         self._filters = scipy.fft.fft(waves, self._length).conj().astype(np.complex64)
 
-        self._width = max(1, int(min(frame.delay_reach / 2, frame.delay_period / 3))) | 1
+        self._width = max(1, int(min(frame.delay_reach, frame.delay_period / 3))) | 1
         # A symbol's length has as many independent delays as a user has training bins.
         self._cells = np.count_nonzero(frame.training) / frame.users
         self._cell_length = frame.delay_period / self._cells
@@ -62,16 +62,15 @@ class PreambleSearch:
         if not len(samples):
             return []
         spectra = scipy.fft.fft(samples)
-        profiles = np.array([self._profile(spectra, filters) for filters in self._filters])
-        wide = uniform_filter1d(profiles, self._width)
-        profile, wide = profiles.max(0), wide.max(0)
-        narrow = maximum_filter1d(profile, self._width)
+        profiles = [self._profiles(spectra, filters) for filters in self._filters]
+        profile, wide = np.max(profiles, axis=0)
         inside = slice(self.before, self.before + self.step)
         is_peak = (wide == maximum_filter1d(wide, 2 * self._width + 1))[inside]
         peaks = self.before + np.flatnonzero(is_peak)
-        evidence = np.maximum(
-            self._evidence(wide[peaks], self._width), self._evidence(narrow[peaks], 1)
-        )
+        evidence = np.zeros(len(peaks))
+        for width in {1, self._width // 2 | 1, self._width}:
+            best = maximum_filter1d(uniform_filter1d(profile, width), self._width)
+            evidence = np.maximum(evidence, self._evidence(best[peaks], width))
         shares = (wide[peaks] - 1) / (1 / self._chance(self._width) - 1)
 
         matches = []
@@ -85,8 +84,11 @@ class PreambleSearch:
                 matches.append(Match(position, position + self._cut(profile, peak), share, each))
         return matches
 
-    def _profile(self, spectra: NDArray, filters: NDArray) -> NDArray:
-        """For each start, the correlation's power over its surroundings': 1 for noise."""
+    def _profiles(self, spectra: NDArray, filters: NDArray) -> NDArray:
+        """For each start, the correlation's power over its surroundings', which is 1 for noise.
+
+        The second row averages it over the paths' spread, and does not count silence against it.
+        """
         frame = self._frame
         ratios = []
         for response in filters:
@@ -94,12 +96,13 @@ class PreambleSearch:
             squares = np.einsum("at,at->t", parts, parts)
             found = (squares[::2] + squares[1::2]).astype(float)
             floor = 1e-9 * found.max() + 1e-30  # above the FFT's rounding, where all is silent
-            ratios.append((found + floor) / (uniform_filter1d(found, frame.fft_size) + floor))
+            ratio = (found + floor) / (uniform_filter1d(found, frame.fft_size) + floor)
+            ratios.append(np.stack([ratio, np.maximum(uniform_filter1d(ratio, self._width), 1)]))
         count = self._length - frame.preamble_length
-        total = np.zeros(count)
+        total = np.zeros((2, count))
         for sequence, symbols in zip(self._sequence_of.ravel(), frame.own_symbols, strict=True):
             for window in frame.windows[symbols]:
-                total += ratios[sequence][window : window + count]
+                total += ratios[sequence][:, window : window + count]
         return total / frame.own_symbols.size
 
     def _chance(self, width: int) -> float:

@@ -23,14 +23,17 @@ def posterior(
 
 def _over(points: NDArray, observed: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
     """One point at a time, so that a large constellation needs no more memory."""
+    single = np.complex64 if np.iscomplexobj(points) else np.float32
     square = power if np.iscomplexobj(points) else np.square
-    nearest = np.full(observed.shape, np.inf)
+    points, observed = points.astype(single), observed.astype(single)
+    precision = (1 / variance).astype(np.float32)
+    nearest = np.full(observed.shape, np.inf, np.float32)
     for point in points:
         np.minimum(nearest, square(observed - point), out=nearest)
-    total, energy = np.zeros(observed.shape), np.zeros(observed.shape)
-    mean = np.zeros(observed.shape, points.dtype)
+    total, energy = np.zeros_like(nearest), np.zeros_like(nearest)
+    mean = np.zeros_like(observed)
     for point in points:
-        weight = np.exp(np.maximum((nearest - square(observed - point)) / variance, -50))
+        weight = np.exp(np.maximum((nearest - square(observed - point)) * precision, -50))
         total += weight
         mean += weight * point
         energy += weight * abs(point) ** 2

@@ -3,6 +3,7 @@
 The model of bin k and symbol t is y = H[k] R[k, t] (s + e) + n. R turns each user's phase, e is
 each transmitter's distortion, and n has its own power on each antenna. Each round takes soft
 decisions on s, by one step of expectation propagation, and then refits all the rest to them.
+What the decisions predict of the distortion is subtracted, and the rest is taken for noise.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from lcgnet.ofdm.amplifiers import Amplifiers
 from lcgnet.ofdm.estimation import NOISE_FLOOR
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.integrity import BrokenFrame, check_pilots
@@ -86,10 +88,11 @@ class _Fit:
         )
         self.least_noise = self.noise * np.sqrt(NOISE_FLOOR * power(self.received).mean((0, 1)))
         self.y = self.received
-        """What was received, less what leaks between bins."""
+        """What was received, less the distortion and leakage that the decisions predict."""
         self.h = np.ascontiguousarray(h * scale / self.noise[:, None], complex)
         self.known = frame.known_symbols()[:, frame.used_bins].swapaxes(0, 1) / scale
         self.distortion = np.zeros(frame.users)
+        self.amplifiers = Amplifiers(frame)
         self.smoother = Smoother(frame)
         self.smoothing_steps = 2
         self.forget_decisions()
@@ -135,13 +138,17 @@ class _Fit:
 
         gradient, covariance = self.solve(gram, matched)
         sent = self.known.copy()
+        sent[:, self.data] = mean
+        self.amplifiers.refit(sent, observed - mean, variance)
         change = apply(covariance, gradient) * self.rotation[:, self.data].conj()
         sent[:, self.data] = self.prior_mean + change
         training = self.training_products(self.known * self.rotation)
         self.phases.update(observed * mean.conj() / variance, training)
         self.rotation = self.phases.rotation()
         sent *= self.rotation
-        self.cancel_leakage(sent)
+        self.y = self.received - self.leakage(sent)
+        if self.amplifiers.distortion is not None:
+            self.y -= apply(self.h, self.amplifiers.distortion * self.rotation)
         self.refit_channel(sent, covariance)
         self.refit_noise()
 
@@ -167,12 +174,11 @@ class _Fit:
         self.prior_mean = (mean * variance - observed * doubt) / (variance - doubt)
         self.prior_variance = (doubt * variance / (variance - doubt))[:, 0]
 
-    def cancel_leakage(self, sent: NDArray) -> None:
-        """A user's own frequency offset leaks into other bins: to second order, subtract that."""
+    def leakage(self, sent: NDArray) -> NDArray | float:
+        """What each user's own frequency offset moves into other bins, to second order."""
         offsets, size = self.phases.offsets, self.frame.fft_size
         if np.abs(offsets).max() < _LEAST_LEAKING_OFFSET:
-            self.y = self.received
-            return
+            return 0.0
         ramp = 2j * np.pi * (np.arange(size) - (size - 1) / 2) / size
         waves = np.zeros((size, *self.y.shape[1:]), np.complex64)
         spectrum = np.zeros_like(waves)
@@ -180,7 +186,7 @@ class _Fit:
             spectrum[self.frame.used_bins] = apply(self.h * offsets**order, sent)
             shape = (ramp**order - np.mean(ramp**order)) / order
             waves += scipy.fft.ifft(spectrum, axis=0) * shape.astype("c8")[:, None, None]
-        self.y = self.received - scipy.fft.fft(waves, axis=0)[self.frame.used_bins]
+        return scipy.fft.fft(waves, axis=0)[self.frame.used_bins]
 
     def refit_channel(self, sent: NDArray, covariance: NDArray) -> None:
         moments = sent.swapaxes(1, 2) @ sent.conj() + self.frame.data_symbols * covariance
@@ -226,10 +232,12 @@ class _Fit:
         decided = constellation.unit_points[
             constellation.decide(observed * constellation.energy**0.5)
         ]
+        added = self.amplifiers.distortion
+        predicted = 0 if added is None else power(added[self.rows, self.data]).mean((0, 1))
         ratios = {
             "sinr_db": 1 / np.mean(variance / (1 + variance), (0, 1)) - 1,
             "evm_db": power(observed - decided).mean((0, 1)),
-            "distortion_db": self.distortion,
+            "distortion_db": self.distortion + predicted,
         }
         report = {name: 10 * np.log10(np.clip(ratio, 1e-6, 1e6)) for name, ratio in ratios.items()}
         return report | {"frequency_offset": self.phases.offsets}
