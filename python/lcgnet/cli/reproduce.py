@@ -11,6 +11,7 @@ Experiments:
   qam         QPSK and 16-QAM
   channels    Kronecker and TDL-A channels
   mismatch    training on one channel and testing on another, then fine-tuning
+  detnet      LcgNetV against DetNet
   quantizers  hard against soft quantizers, and their staircases
   costs       operations and memory
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from . import convergence, correlated, costs, quantizers, rayleigh
+from . import convergence, correlated, costs, detnet, quantizers, rayleigh
 from .lab import FULL, QUICK, Lab
 from .results import Result
 
@@ -14,6 +14,7 @@ EXPERIMENTS: dict[str, Callable[[Lab], Result]] = {
     "qam": rayleigh.qam,
     "channels": correlated.channels,
     "mismatch": correlated.mismatch,
+    "detnet": detnet.detnet,
     "quantizers": quantizers.quantizers,
     "costs": costs.costs,
 }
