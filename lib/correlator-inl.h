@@ -80,9 +80,14 @@ class Correlator {
       gram[r] = sums.gram + triangle(i + r);
       matched[r] = sums.matched + (vectors_ ? i + r : 0);
     }
-    add_diagonal<R>(i, gram, sums.powers);
+    // Alone, the diagonal block and an odd vector each have too few sums to fill the FMA units.
+    if (vectors_ % 2) {
+      add_diagonal<R, true>(i, gram, sums.powers, matched[0] + (vectors_ - 1) * job_.users);
+    } else {
+      add_diagonal<R, false>(i, gram, sums.powers, nullptr);
+    }
     add_blocks<R>(i, 0, i, gram, 1);
-    add_blocks<R>(i, job_.users, vectors_, matched, job_.users);
+    add_blocks<R>(i, job_.users, vectors_ / 2 * 2, matched, job_.users);
   }
 
   // Users i to i + R against `count` columns from column j. Results lie `step` apart in `out`.
@@ -116,12 +121,14 @@ class Correlator {
     }
   }
 
-  template <size_t R>
-  HWY_INLINE void add_diagonal(size_t i, Complex* const* gram, V* powers) {
+  template <size_t R, bool kLastVector>
+  HWY_INLINE void add_diagonal(size_t i, Complex* const* gram, V* powers, Complex* matched) {
+    const Complex* samples = columns_ + (job_.users + vectors_ - 1) * stride_;
     Complex sum[R][R];
     V power[R];
     for (size_t r = 0; r < R; ++r) {
       power[r] = first_ ? zero() : powers[i + r];
+      if (kLastVector) sum[r][r] = first_ ? Complex{zero(), zero()} : matched[r];
       for (size_t c = 0; c < r; ++c) sum[r][c] = first_ ? Complex{zero(), zero()} : gram[r][i + c];
     }
     fetch_ahead();
@@ -130,11 +137,13 @@ class Correlator {
       for (size_t r = 0; r < R; ++r) {
         a[r] = columns_[(i + r) * stride_ + row];
         add_power(power[r], a[r]);
+        if (kLastVector) add_conj_product(sum[r][r], a[r], samples[row]);
         for (size_t c = 0; c < r; ++c) add_conj_product(sum[r][c], a[r], a[c]);
       }
     }
     for (size_t r = 0; r < R; ++r) {
       powers[i + r] = power[r];
+      if (kLastVector) matched[r] = sum[r][r];
       for (size_t c = 0; c < r; ++c) gram[r][i + c] = sum[r][c];
     }
   }

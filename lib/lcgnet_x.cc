@@ -82,6 +82,7 @@ class LcgNetX {
 
   struct User {
     V x[2], residual[2], corrected[2], error, slope;
+    V soft, gain, kept, middle[2], t[2], root[2];  // Within a layer.
   };
 
   struct Totals {
@@ -95,7 +96,11 @@ class LcgNetX {
       const Complex b = problem_.target[i];
       const V error =
           square(problem_.amplitude[i]) * all(problem_.level_energy + problem_.distortion);
-      users_[i] = {{zero(), zero()}, {b.re, b.im}, {zero(), zero()}, error, zero()};
+      User& user = users_[i];
+      user.x[0] = user.x[1] = user.corrected[0] = user.corrected[1] = user.slope = zero();
+      user.residual[0] = b.re;
+      user.residual[1] = b.im;
+      user.error = error;
       totals_.errors += error;
       add_power(totals_.residual_power, b);
       clear(move_[i]);
@@ -214,35 +219,57 @@ class LcgNetX {
           hn::MulAdd(c_error * coupling_[i], hn::Max(totals_.errors - user.error, zero()), common);
     }
 
-    const V momentum = c.momentum * c.gamma;
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
       const V variance = hn::MulAdd(user.error, square(problem_.per_amplitude[i]), distortion);
       result.variance[i] = hn::IfThenElse(done, result.variance[i], variance);
-      const V soft = square(variance) / hn::MulAdd(variance, variance, kappa);
-      const V shrunk_variance = shrink * variance;
-      const V gain = hn::NegMulAdd(
-          soft, shrunk_variance / (all(problem_.level_energy) + shrunk_variance), one);
-      const V kept = kDistorted ? distortion / variance : zero();
-      V slope = zero();
-      for (size_t p = 0, k = 2 * i; p < kParts; ++p, ++k) {
-        const V shrunk = clamp(z[k] * gain, hn::Neg(top), top);
-        const V middle = nearest_middle(shrunk, top), t = shrunk - middle;
-        const V root = reciprocal_root(hn::MulAdd((one - soft) * t, t, soft + all(1e-6f)));
-        V mean = hn::MulAdd(t, root, middle);
-        slope = hn::MulAdd(root * root, root, slope);
-        if (kDistorted) mean = hn::MulAdd(kept, z[k] - mean, mean);
-        const V pull = hn::MulSub(mean, problem_.amplitude[i], user.x[p]);
-        add_power(change, pull * problem_.per_amplitude[i]);
-        move[k] = hn::MulAdd(momentum, move[k], pull);
+      user.soft = square(variance) / hn::MulAdd(variance, variance, kappa);
+      const V shrunk = shrink * variance;
+      user.gain = hn::NegMulAdd(user.soft, shrunk / (all(problem_.level_energy) + shrunk), one);
+      if (kDistorted) user.kept = distortion / variance;
+      softness += user.soft;
+    }
+
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      for (size_t p = 0; p < kParts; ++p) {
+        const V shrunk = clamp(z[2 * i + p] * user.gain, hn::Neg(top), top);
+        user.middle[p] = nearest_middle(shrunk, top);
+        user.t[p] = shrunk - user.middle[p];
       }
-      slope *= soft * gain * all(1.0f / kParts);
-      if (kDistorted) slope = hn::MulAdd(kept, one - slope, slope);
-      user.slope = slope / hn::MulAdd(slope, all(0.1f), one);
+    }
+
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      for (size_t p = 0; p < kParts; ++p) {
+        const V bend = hn::MulAdd(one - user.soft, square(user.t[p]), user.soft + all(1e-6f));
+        user.root[p] = one / hn::Sqrt(bend);
+      }
+    }
+
+    const V momentum = c.momentum * c.gamma;
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      V slope = zero(), moved = zero();
+      for (size_t p = 0, k = 2 * i; p < kParts; ++p, ++k) {
+        V mean = hn::MulAdd(user.t[p], user.root[p], user.middle[p]);
+        if (kDistorted) mean = hn::MulAdd(user.kept, z[k] - mean, mean);
+        const V pull = hn::MulSub(mean, problem_.amplitude[i], user.x[p]);
+        add_power(moved, pull);
+        move[k] = hn::MulAdd(momentum, move[k], pull);
+        slope = hn::MulAdd(square(user.root[p]), user.root[p], slope);
+      }
+      change = hn::MulAdd(moved, square(problem_.per_amplitude[i]), change);
+      slope *= user.soft * user.gain * all(1.0f / kParts);
+      user.slope = kDistorted ? hn::MulAdd(user.kept, one - slope, slope) : slope;
+    }
+
+    for (size_t i = 0; i < n_; ++i) {
+      User& user = users_[i];
+      user.slope /= hn::MulAdd(user.slope, all(0.1f), one);
       user.error *= user.slope;
       errors += user.error;
       slopes += user.slope;
-      softness += soft;
     }
     totals_.errors = errors;
     totals_.slopes = slopes;

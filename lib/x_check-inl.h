@@ -36,8 +36,6 @@ HWY_INLINE V nearest_middle(V z, V top) {
   return clamp(half + half, all(1) - top, top - all(1));
 }
 
-HWY_INLINE V reciprocal_root(V value) { return all(1) / hn::Sqrt(value); }
-
 // x_network.py's Outcome. Its z and variance are in the result.
 struct XOutcome {
   V change, misfit, least_misfit, residual_power, slope, depth;

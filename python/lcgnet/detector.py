@@ -4,7 +4,6 @@ import inspect
 import os
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
 from typing import Any
 
@@ -19,8 +18,11 @@ from lcgnet.bundled import load_model
 from lcgnet.constellations import as_constellation
 from lcgnet.detection import OUTPUT_TYPES, Detection, Outputs, make_outputs
 from lcgnet.model import Model
+from lcgnet.threads import share_out
 
 BACKENDS = ("auto", "native", "numpy", "onnx")
+
+_SHARE_SAMPLES = 1 << 20
 
 
 class Detector:
@@ -134,16 +136,15 @@ class Detector:
         if threads == 1:
             self._algorithm.run(batch, out)
             return
+        # A long batch is cut finer, so that a thread on a busy core does not hold up the others.
+        samples = batch.h.size + batch.y.size
+        shares = min(len(batch), threads * max(1, samples // (threads * _SHARE_SAMPLES)))
 
         def run_share(index: int) -> None:
-            share = slice(len(batch) * index // threads, len(batch) * (index + 1) // threads)
+            share = slice(len(batch) * index // shares, len(batch) * (index + 1) // shares)
             self._algorithm.run(batch[share], {name: array[share] for name, array in out.items()})
 
-        # A pool that outlived the call would not survive a fork.
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others = pool.map(run_share, range(1, threads))
-            run_share(0)
-            list(others)
+        share_out(run_share, shares, threads)
 
 
 def _check_options(kind: type[Algorithm], options: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The compiled kernels against the numpy references, on every SIMD path that this machine has."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import lcgnet
 from lcgnet import native
 
 LINEAR = ["zf", "lmmse", "wl-lmmse", "lcgnet-v", "lcgnet-s"]
-ALGORITHMS = [*LINEAR]
+ALGORITHMS = [*LINEAR, "lcgnet-x", "ep"]
 
 
 @pytest.fixture(params=native.simd_paths() or ["none built"])
@@ -116,3 +117,15 @@ def test_falling_back_warns_with_the_cause(monkeypatch):
         assert lcgnet.Detector("lmmse", "qpsk").backend == "numpy"
     with pytest.raises(ValueError, match="no such library"):
         lcgnet.Detector("lmmse", "qpsk", backend="native")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_threads_work_in_a_forked_child():
+    data = link(4, 16, "qpsk", 30, 64)
+    assert data.symbol_errors("lmmse", "qpsk", threads=2) == 0
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: os._exit(data.symbol_errors("lmmse", "qpsk", threads=2)), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
