@@ -69,7 +69,7 @@ class ofdm_receiver(gr.hier_block2):
         sizes = [np.dtype(OUTPUT_TYPES[name]).itemsize for name in names]
         ports = [size for size in sizes for _ in range(users)]
         ports += [gr.sizeof_gr_complex * num_rx * users]
-        signature = gr.io_signature.makev(0, len(ports), ports)
+        signature = gr.io_signature.makev(len(ports), len(ports), ports)
         super().__init__("lcgnet_ofdm_receiver", streams(num_rx), signature)
         self.frame = layout
         self._finder, self._tracker, self._detector = finder, tracker, core

@@ -88,7 +88,7 @@ class FrameFinder:
         self._searched += search.step
 
     def _settle(self, late_fault: str) -> list[Found]:
-        """Turn matches into preambles, and those into frames. With a `late_fault`, all are known."""
+        """Turn matches into preambles, and those into frames. A `late_fault` marks the end."""
         frame = self._frame
         searched = math.inf if late_fault else self._searched
         while self._matches and self._rivals_end() + frame.length < searched:

@@ -62,15 +62,15 @@ class PreambleSearch:
         if not len(samples):
             return []
         spectra = scipy.fft.fft(samples)
-        profiles = [self._profiles(spectra, filters) for filters in self._filters]
-        profile, wide = np.max(profiles, axis=0)
+        profiles = np.array([self._profiles(spectra, filters) for filters in self._filters])
+        wide, offsets = profiles[:, 1].max(0), profiles[:, 1].argmax(0)
         inside = slice(self.before, self.before + self.step)
         is_peak = (wide == maximum_filter1d(wide, 2 * self._width + 1))[inside]
         peaks = self.before + np.flatnonzero(is_peak)
         evidence = np.zeros(len(peaks))
         for width in {1, self._width // 2 | 1, self._width}:
-            best = maximum_filter1d(uniform_filter1d(profile, width), self._width)
-            evidence = np.maximum(evidence, self._evidence(best[peaks], width))
+            best = maximum_filter1d(uniform_filter1d(profiles[:, 0], width), self._width)
+            evidence = np.maximum(evidence, self._evidence(best[offsets[peaks], peaks], width))
         shares = (wide[peaks] - 1) / (1 / self._chance(self._width) - 1)
 
         matches = []
@@ -81,7 +81,8 @@ class PreambleSearch:
             each *= independent_antennas(samples[:, peak : peak + self._frame.preamble_length])
             if each >= THRESHOLD:
                 position = first + int(peak) - self.before
-                matches.append(Match(position, position + self._cut(profile, peak), share, each))
+                start = position + self._cut(profiles[offsets[peak], 0], peak)
+                matches.append(Match(position, start, share, each))
         return matches
 
     def _profiles(self, spectra: NDArray, filters: NDArray) -> NDArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import mmap
 import os
 import re
@@ -95,8 +96,7 @@ class Recording:
         if _SIGMF.search(path.name):
             path.stat()
         try:
-            # A checksum would read everything once more, and refuse a recording that was cut.
-            found = sigmf.fromfile(str(path), skip_checksum=True)
+            found = _open_sigmf(sigmf, path)
             if isinstance(found, sigmf.SigMFCollection):
                 files = [found.get_SigMFFile(stream_index=index) for index in range(len(found))]
             else:
@@ -116,14 +116,32 @@ class Recording:
         if not file.is_complex_data:
             raise ValueError("it holds real numbers; the receiver needs complex (I/Q) samples")
         captures = file.get_captures()
-        if any(capture.get("core:header_bytes") for capture in captures[1:]):
-            raise ValueError("it has headers between its samples")
+        headers = [capture.get("core:header_bytes", 0) for capture in captures]
+        if any(headers[1:]) or sum(headers) > file.data_offset:
+            raise ValueError("it has headers among its samples")
         origin = file.get_global_field("core:offset", 0)
         for before, after in pairwise(captures):
             if _is_gap(before, after):
                 self.gaps = sorted({*self.gaps, after["core:sample_start"] - origin})
         self.sample_rate = self.sample_rate or file.get_global_field("core:sample_rate")
         self._parts.append(file)
+
+
+def _open_sigmf(sigmf: Any, path: Path) -> Any:
+    """With no checksum, which would read everything once more, and refuse a file that was cut."""
+    stem = _SIGMF.sub("", str(path))
+    meta, data = Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
+    if path in (meta, data, Path(stem)) and data.exists():
+        file = sigmf.SigMFFile(json.loads(meta.read_bytes()))
+        if file.get_global_field("core:datatype") and not file.get_global_field("core:dataset"):
+            # The package cannot map a file that ends between two antennas' samples.
+            instant = file.get_sample_size() * file.get_global_field("core:num_channels", 1)
+            size = data.stat().st_size - file.get_global_field("core:trailing_bytes", 0)
+            if size < instant:
+                raise ValueError(f"{data.name} is empty")
+            file.set_data_file(data, skip_checksum=True, size_bytes=size - size % instant)
+            return file
+    return sigmf.fromfile(str(path), skip_checksum=True)
 
 
 def _is_gap(before: dict[str, Any], after: dict[str, Any]) -> bool:
