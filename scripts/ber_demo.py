@@ -9,29 +9,30 @@ import sys
 import tempfile
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from lcgnet.atomic import atomic_write
+from lcgnet import plotting
 from lcgnet.constellations import NAMES
 
 ROOT = Path(__file__).resolve().parents[1]
 
 Results = dict[float, dict[str, dict[str, str]]]  # SNR → detector → a row of the flowgraph's CSV
 
+# Where the curves of 32 users on 64 antennas begin to fall.
+FIRST_SNR_DB = {"bpsk": -4, "qpsk": 0, "16qam": 8, "64qam": 14, "256qam": 20}
+
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("scripts/demo", description=__doc__, allow_abbrev=False)
     parser.add_argument("--tx", type=int, default=32, help="users (default: 32)")
     parser.add_argument("--rx", type=int, default=64, help="antennas (default: 64)")
-    parser.add_argument("--constellation", choices=NAMES, default="bpsk", help="default: bpsk")
-    parser.add_argument(
-        "--snr", type=float, nargs="+", default=[0, 2, 4, 6, 8], help="dB (default: 0 2 4 6 8)"
-    )
+    parser.add_argument("--constellation", choices=NAMES, default="16qam", help="default: 16qam")
+    parser.add_argument("--snr", type=float, nargs="+", help="dB (default: six, 2 dB apart)")
     parser.add_argument("--count", type=int, default=30_000, help="vectors an SNR (default: 30000)")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="the plot (default: out/ber.png)"
     )
-    return parser.parse_args()
+    args = parser.parse_args()
+    args.snr = args.snr or [FIRST_SNR_DB[args.constellation] + 2 * step for step in range(6)]
+    return args
 
 
 def run_python(*arguments: object) -> str:
@@ -64,9 +65,9 @@ def measure(program: Path, args: argparse.Namespace) -> Results:
         lines = output[output.index("detector,") :].splitlines()
         rows = {row["detector"]: row for row in csv.DictReader(lines)}
         if not results:
-            print_row("SNR, dB", *rows, "lcgnet-v escalated")
+            print_row("SNR, dB", *rows, "lcgnet-x escalated")
         results[snr] = rows
-        escalated = float(rows["lcgnet-v"]["escalated"])
+        escalated = float(rows["lcgnet-x"]["escalated"])
         print_row(f"{snr:g}", *map(error_rate, rows.values()), f"{escalated:18.2%}")
     return results
 
@@ -80,33 +81,28 @@ def print_row(*cells: str) -> None:
 
 
 def plot(results: Results, title: str, path: Path) -> None:
-    figure = Figure(figsize=(6.4, 4.4), dpi=130, layout="constrained")
-    axes = figure.subplots()
+    axes = plotting.new_plot(plotting.SNR_LABEL, "Bit error rate", title, log=True)
+    axes.set_ylim(1e-6, 1, auto=True)  # for when there is no error to draw
     for index, name in enumerate(next(iter(results.values()))):
-        rates = [float(rows[name]["ber"]) or float("nan") for rows in results.values()]
-        # The networks' curves may lie on top of the others.
-        line = "-" if name.startswith("lcgnet") else "--"
-        axes.plot(list(results), rates, line, marker="osx+^v"[index % 6], mfc="none", label=name)
-    if any(int(row["bit_errors"]) for rows in results.values() for row in rows.values()):
-        axes.set_yscale("log")
-    axes.set(title=title, xlabel="SNR, dB", ylabel="Bit error rate")
-    axes.grid(which="both", alpha=0.3)
-    axes.legend()
-    with atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:] or "png")
+        rates = [float(rows[name]["ber"]) for rows in results.values()]
+        plotting.draw_ber_curve(axes, index, name, list(results), rates)
+    plotting.save_plot(axes, path)
 
 
 def main() -> None:
     args = parse_arguments()
-    title = f"{args.tx} users, {args.rx} antennas, {args.constellation.upper()}, Rayleigh fading"
+    path = args.output or ROOT / "out" / "ber.png"
+    plotting.plot_format(path)
+    symbols = args.constellation.upper().replace("QAM", "-QAM")
+    title = f"{args.tx} users, {args.rx} antennas, {symbols}, Rayleigh fading"
     print(f"Bit error rates from examples/ber_link.grc: {title}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         run_python(shutil.which("grcc"), "-o", folder, ROOT / "examples" / "ber_link.grc")
         results = measure(Path(folder, "ber_link.py"), args)
-    path = args.output or ROOT / "out" / "ber.png"
     path.parent.mkdir(parents=True, exist_ok=True)
     plot(results, title, path)
     print(f"\nSaved the plot as {path}")
+    print(f"For longer sweeps, with confidence intervals, see: {sys.prefix}/bin/lcgnet ber --help")
     print(f"To use the blocks in GNU Radio Companion, run: {sys.prefix}/bin/lcgnet doctor --fix")
 
 

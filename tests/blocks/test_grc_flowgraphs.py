@@ -103,7 +103,7 @@ def failing(folder, name, window=False, **changes):
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grc")
-    names = "ber_link", "live_link", "embedded_block", "coded_link"
+    names = "ber_link", "live_link", "embedded_block", "coded_link", "ber_curves"
     files = [EXAMPLES / f"{name}.grc" for name in names]
     files += [every_feature(folder), failing(folder, "headless"), failing(folder, "qt_link", True)]
     return {path.stem: path for path in compile_grc(folder, *files)}
@@ -113,7 +113,7 @@ def test_ber_link_prints_a_row_for_each_detector(programs):
     arguments = ["--num-tx=2", "--num-rx=8", "--constellation=qpsk", "--snr-db=-2", "--count=2000"]
     output = run_script(programs["ber_link"], *arguments).stdout
     rows = {row["detector"]: row for row in csv.DictReader(output.splitlines())}
-    assert {"lcgnet-v", "lmmse", "wl-lmmse"} <= set(rows)
+    assert {"lcgnet-x", "lcgnet-v", "lmmse"} <= set(rows)
     for row in rows.values():
         assert int(row["bits"]) == 8000
         assert 0.04 < float(row["ber"]) == int(row["bit_errors"]) / 8000 < 0.1
@@ -170,6 +170,36 @@ def test_live_link_follows_its_slider(programs):
     errors, snr_db = run_script(driver).stdout.split()[-2:]
     assert int(errors) > 100
     assert float(snr_db) == 30
+
+
+DRIVE_BER_CURVES = """
+import time
+from PyQt5 import Qt
+from ber_curves import ber_curves
+
+application = Qt.QApplication([])
+top = ber_curves(num_tx=2, num_rx=8, constellation="64qam")
+top._curves_win.redraw()  # with nothing to draw
+top.start()
+top.show()
+
+def drawn():
+    lines = top._curves_win.axes.get_legend_handles_labels()[0]
+    return {line.get_label(): line.get_ydata() for line in lines if len(line.get_ydata()) == 7}
+
+while len(drawn()) < 3:
+    application.processEvents()
+    time.sleep(0.01)
+print(*drawn()["LMMSE"])
+top.close()
+"""
+
+
+def test_ber_curves_steps_the_snr_and_draws(programs):
+    driver = programs["ber_curves"].with_name("drive_curves.py")
+    driver.write_text(DRIVE_BER_CURVES)
+    rates = np.array(run_script(driver).stdout.split()[-7:], float)
+    assert 0.05 < rates[0] < 0.15 and np.all(np.diff(rates) < 0)
 
 
 def test_every_feature_survives_code_generation(programs):

@@ -35,7 +35,9 @@ class CurvesWidget(QtWidgets.QWidget):
         layout.addWidget(NavigationToolbar2QT(self._canvas, self))
         layout.addWidget(self._canvas)
         # Started after each drawing, so that a slow one cannot starve the flowgraph.
-        self._timer = QtCore.QTimer(self, singleShot=True, timeout=self.redraw)
+        self._timer = QtCore.QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self.redraw)
         self._timer.start(_REDRAW_MS)
 
     def redraw(self) -> None:

@@ -36,7 +36,7 @@ def drive(points: Sequence[Point], workers: Workers, on_progress: Callable[[], N
 
     while unfinished := [point for point in points if not point.is_done]:
         if count is None or time.monotonic() > recount_at:
-            before, count = count, workers.count()
+            before, count = count, workers.capacity()
             recount_at = time.monotonic() + _RECOUNT_SECONDS
             if count == 0 != before:
                 warnings.warn("the scheduler has no workers; waiting for some", stacklevel=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from gnuradio import gr, lcgnet
 
@@ -47,7 +49,10 @@ def _energies(rows: np.ndarray) -> np.ndarray:
 def measure(sweep: Sweep, chunk: Chunk) -> Scores:
     """Run a chunk through GNU Radio's scheduler."""
     channels, seed = chunk.groups * sweep.channels_per_group, sweep.chunk_seed(chunk)
-    users = {"num_tx": sweep.num_tx, "vectors_per_channel": sweep.vectors_per_channel}
+    users: dict[str, Any] = {
+        "num_tx": sweep.num_tx,
+        "vectors_per_channel": sweep.vectors_per_channel,
+    }
     source = lcgnet.symbol_source(sweep.constellation, seed=seed, count=channels, **users)
     channel = lcgnet.mimo_channel(
         num_rx=sweep.num_rx,

@@ -28,7 +28,7 @@ _sweep: Sweep  # in a local worker
 class Workers(NamedTuple):
     submit: Callable[[Chunk], Any]
     """Starts a chunk, and returns a future of its scores."""
-    count: Callable[[], int]
+    capacity: Callable[[], int]
     """How many chunks can run at once, at this moment."""
 
 
