@@ -90,3 +90,9 @@ def test_any_text_is_read_or_refused_with_a_reason(tmp_path_factory, text):
         assert load_channels(path).size
     except ValueError as error:
         assert "damaged" not in str(error)
+
+
+def test_a_value_beyond_single_precision_is_refused(tmp_path):
+    (tmp_path / "h.csv").write_text("1+1i\n1e39+1i\n")
+    with pytest.raises(ValueError, match="beyond single precision"):
+        load_channels(tmp_path / "h.csv")

@@ -31,7 +31,11 @@ def load_channels(
     """
     source = ArrayFile(path).load(variable, CHANNEL_NAMES)
     channels = arrange_channels(source, axes, num_tx, num_rx)
-    return np.ascontiguousarray(channels, dtype=np.complex64)
+    try:
+        with np.errstate(over="raise"):
+            return np.ascontiguousarray(channels, dtype=np.complex64)
+    except FloatingPointError:
+        raise ValueError(f"{path} holds values beyond single precision's 3.4e38") from None
 
 
 def load_samples(
