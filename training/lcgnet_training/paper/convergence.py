@@ -36,7 +36,7 @@ def layers(lab: Lab) -> Result:
     labels = ("LcgNetV", "LcgNetS", "CG", *EXACT)
     nmse = {snr: {label: by_depth(label, snr) for label in labels} for snr in snrs}
     high = nmse[30]
-    near_lmmse = high["LMMSE"][1] - Figure.exact(-0.5)
+    near_lmmse = high["LMMSE"][DEPTHS[0]] - Figure.exact(-0.5)
     claims = [
         Claim(
             "Layers for LcgNetV to reach -30 dB NMSE at 30 dB SNR",
