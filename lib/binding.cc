@@ -105,8 +105,8 @@ void lcgnet_x(const py::tuple& given, const py::dict& weights, bool check) {
                      input<float>(weights["control_weights"], X::kHidden * X::kControls),
                      input<float>(weights["gate_weights"], X::kGateFeatures * X::kGateHidden),
                      input<float>(weights["gate_bias"], X::kGateHidden),
-                     input<float>(weights["gate_output"], X::kGateHidden * 2),
-                     input<float>(weights["gate_output_bias"], 2),
+                     input<float>(weights["gate_output"], X::kGateHidden * X::kGateOutputs),
+                     input<float>(weights["gate_output_bias"], X::kGateOutputs),
                      check};
   const py::gil_scoped_release release;
   run_lcgnet_x(job, network);

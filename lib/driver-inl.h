@@ -91,7 +91,7 @@ class Driver {
         places.vector[l] =
             l < count && any_wanted(firsts[l] + k, 1) ? firsts[l] + k : Places::kNone;
       }
-      algorithm_.detect({matched_ + k * job_.users, energies_[k]}, result_);
+      algorithm_.detect({matched_ + k * job_.users, energies_[k], count}, result_);
       demapper_.write(result_, system_.deferred, places);
     }
     if (own_vectors_) return;
@@ -126,7 +126,7 @@ class Driver {
       }
       if (!folded) {
         filter_.apply(y, matched_);
-        algorithm_.detect({matched_, filter_.energies(y)}, result_);
+        algorithm_.detect({matched_, filter_.energies(y), count}, result_);
       } else if constexpr (Algorithm::kLinear) {
         filter_.apply(y, result_.estimates);
         algorithm_.unbias(result_);

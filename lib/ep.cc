@@ -6,15 +6,15 @@
 #define HWY_TARGET_INCLUDE "ep.cc"
 #include "hwy/foreach_target.h"
 
+#include "beam-inl.h"
 #include "driver-inl.h"
-#include "grid_problem-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 namespace {
 
 // ep.py explains these.
-constexpr float kLargestLoad = 1000, kOldShare = 0.9f, kMostDeviations = 5;
+constexpr float kLargestLoad = 1000, kOldShare = 0.9f, kMostDeviations = 5, kLeak = 2;
 constexpr float kDamping = 0.2f, kFirstFloor = 1.4f, kFloorDecay = 0.7f, kLargestShare = 0.95f;
 constexpr float kTrust = 8, kSignificance = 4, kSettled = 0.003f;
 constexpr size_t kFirstExit = 2;
@@ -42,9 +42,14 @@ class Propagation {
         z_(scratch.take<V>(n_)),
         tau_(scratch.take<V>(n_)),
         last_z_(scratch.take<V>(n_)),
-        work_(scratch.take<V>(Cholesky<V>::kBlock * n_)) {}
+        work_(scratch.take<V>(Cholesky<V>::kBlock * n_)),
+        overlap_(memory.take<V>(job.users)),
+        beam_(problem_, system, scratch) {}
 
-  void prepare() { problem_.prepare(); }
+  void prepare() {
+    problem_.prepare();
+    system_.row_energies(overlap_, work_, false);
+  }
 
   void detect(const Received& received, Equalised& result) {
     problem_.receive(received);
@@ -60,10 +65,13 @@ class Propagation {
     distortion_ = all(problem_.distortion);
     result.deferred = no_lanes();
     Mask done = no_lanes();
+    V noise = noise_, distortion = distortion_;  // As they were when each lane settled.
     for (size_t iteration = 0; iteration < schedule_.iterations; ++iteration) {
       result.deferred = hn::Or(result.deferred, hn::AndNot(done, observe()));
       if (schedule_.adaptive && iteration) estimate_distortion();
       record(done, result);
+      noise = hn::IfThenElse(done, noise, noise_);
+      distortion = hn::IfThenElse(done, distortion, distortion_);
       if (iteration + 1 == schedule_.iterations) break;
       if (!schedule_.adaptive) {
         update_textbook();
@@ -72,6 +80,11 @@ class Propagation {
       const V change = update_adaptive(iteration);
       if (iteration >= kFirstExit) done = hn::Or(done, hn::Le(change, all(kSettled)));
       if (hn::AllTrue(D(), hn::Or(done, result.deferred))) break;
+    }
+    if (schedule_.adaptive) {
+      beam_.revise(result, noise, distortion, received.lanes);
+    } else {
+      add_leak(result);
     }
     if (schedule_.check) {
       const V limit = all(1 + kMostDeviations * std::sqrt(2 / problem_.samples));
@@ -186,6 +199,22 @@ class Propagation {
     return {hn::MulAdd(kept, z - mean, mean), rest * rest * variance + kept * tau_[k]};
   }
 
+  void add_leak(Equalised& result) const {
+    V excess = zero();
+    for (size_t k = 0; k < n_; ++k) {
+      const auto [mean, variance] = posterior(k);
+      const V share = site_variance_[k] / (site_variance_[k] + tau_[k]);
+      const V error = mean - hn::MulAdd(share, z_[k] - site_mean(k), site_mean(k));
+      const V w = problem_.amplitude[user(k)];
+      excess += w * w * (variance + error * error - share * tau_[k]);
+    }
+    excess = hn::Max(excess, zero()) * all(kLeak / n_);
+    for (size_t i = 0; i < problem_.users; ++i) {
+      const V per_w = problem_.per_amplitude[i];
+      result.variance[i] += excess * overlap_[i] * per_w * per_w;
+    }
+  }
+
   // The site that turns z into a posterior with this mean and this share of z's variance.
   Moments site(size_t k, V mean, V share) const {
     const V per_rest = all(1) / (all(1) - share);
@@ -231,7 +260,8 @@ class Propagation {
   const Cholesky<V> cholesky_;
   Complex *const site_mean_, *const residual_;
   V *const site_variance_, *const diagonal_, *const load_, *const shift_;
-  V *const z_, *const tau_, *const last_z_, *const work_;
+  V *const z_, *const tau_, *const last_z_, *const work_, *const overlap_;
+  Beam beam_;
   V noise_, distortion_;
 };
 

@@ -85,7 +85,7 @@ struct LinearNetwork {
 // LcgNet-X. x_network.py and x_check.py give the tensors' shapes.
 struct XNetwork {
   static constexpr size_t kLinkFeatures = 5, kStateFeatures = 10, kHidden = 16, kControls = 13;
-  static constexpr size_t kGateFeatures = kLinkFeatures + 14, kGateHidden = 32;
+  static constexpr size_t kGateFeatures = kLinkFeatures + 15, kGateHidden = 32, kGateOutputs = 3;
 
   size_t layers;
   const float *control_bias, *hidden_bias, *link_weights, *state_weights, *control_weights;

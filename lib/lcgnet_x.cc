@@ -35,7 +35,7 @@ class LcgNetX {
         network_(network),
         n_(job.users),
         problem_(job, system, memory, scratch),
-        check_(problem_, network, memory, scratch),
+        check_(job, problem_, network, memory, scratch),
         link_(*memory.take<Link>(1)),
         coupling_(memory.take<V>(n_)),
         crowding_(memory.take<V>(n_)),

@@ -146,6 +146,7 @@ struct System {
 struct Received {
   const Complex* matched;  // Hᴴy
   V energy;                // ‖y‖²
+  size_t lanes;            // The others repeat the last of these.
 };
 
 // The counterpart of demapper.py's Equalised.

@@ -43,10 +43,11 @@ struct XOutcome {
 
 class XCheck {
  public:
-  XCheck(const GridProblem& problem, const XNetwork& network, ChannelMemory& memory,
+  XCheck(const Job& job, const GridProblem& problem, const XNetwork& network, ChannelMemory& memory,
          Scratch& scratch)
       : problem_(problem),
         network_(network),
+        calibrates_(job.soft() || job.estimates),
         link_(*memory.take<Link>(1)),
         residual_(scratch.take<Complex>(problem.users)) {}
 
@@ -99,7 +100,8 @@ class XCheck {
         variances * all(1.0f / problem_.users),
         misfit * link_.weakest,
         misfit * link_.closest,
-        flip};
+        flip,
+        problem_.expected_misfit() / (samples * (problem_.noise + problem_.rounding))};
     static_assert(std::size(features) + XNetwork::kLinkFeatures == XNetwork::kGateFeatures);
     features[0] = clamp(features[0], all(-8), all(8));
     for (size_t k = 1; k < std::size(features); ++k) {
@@ -111,17 +113,32 @@ class XCheck {
     add_dense(features, network_.gate_weights + XNetwork::kLinkFeatures * XNetwork::kGateHidden,
               units);
     for (V& unit : units) unit = hn::Max(unit, zero());
-    V outputs[] = {all(network_.gate_output_bias[0]), all(network_.gate_output_bias[1])};
+    V outputs[XNetwork::kGateOutputs];
+    for (size_t j = 0; j < std::size(outputs); ++j) outputs[j] = all(network_.gate_output_bias[j]);
     add_dense(units, network_.gate_output, outputs);
 
     const Mask misfits = exceeds(ratio, all(kMostMisfit + kMostDeviations * spread));
     result.escalated = hn::Or(misfits, exceeds(outputs[0], zero()));
-    const V factor = hn::Exp(D(), clamp(outputs[1], all(-2), all(2)));
-    for (size_t i = 0; i < problem_.users; ++i) result.variance[i] *= factor;
+    if (calibrates_) calibrate(outputs[1], outputs[2], result);
   }
 
  private:
-  static constexpr float kMostMisfit = 1.5f, kMostDeviations = 4;
+  static constexpr float kMostMisfit = 1.5f, kMostDeviations = 4, kMostSureness = 9;
+
+  void calibrate(V scale, V tails, Equalised& result) const {
+    scale = clamp(scale, all(-2), all(2));
+    tails = clamp(tails, all(-0.3f), all(0.7f));
+    for (size_t i = 0; i < problem_.users; ++i) {
+      V distance = all(1e30f);
+      for (size_t p = 0; p < problem_.parts; ++p) {
+        const V z = parts(result.observation)[2 * i + p];
+        distance = hn::Min(distance, hn::Abs(z - nearest_middle(z, all(problem_.top))));
+      }
+      const V sureness = clamp(all(2) * distance / result.variance[i], all(1), all(kMostSureness));
+      const V size = hn::Log(D(), sureness * all(0.25f));
+      result.variance[i] *= hn::Exp(D(), hn::MulAdd(tails, size, scale));
+    }
+  }
 
   struct Link {
     V weakest, closest, hidden[XNetwork::kGateHidden];
@@ -129,6 +146,7 @@ class XCheck {
 
   const GridProblem& problem_;
   const XNetwork& network_;
+  const bool calibrates_;  // Decisions do not depend on the variance.
   Link& link_;
   Complex* const residual_;
 };

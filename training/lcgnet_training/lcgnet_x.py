@@ -133,11 +133,12 @@ class LcgNetX(Network):
         session.plan(draws)
         parts = []
         for _ in range(draws):
-            parts.append(examples(self, links.draw(2 * SYMBOLS_A_STEP, 2 * VECTORS_A_CHANNEL)))
+            drawn = links.draw(2 * SYMBOLS_A_STEP, 2 * VECTORS_A_CHANNEL, quiet_receivers=True)
+            parts.append(examples(self, drawn))
             session.advance()
         rows = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
         if size(rows):
-            self.base |= fit_gate(rows, self.base if session.fine_tuning else None, 3 * steps)
+            self.base |= fit_gate(rows, self.base if session.fine_tuning else None, 6 * steps)
 
     def to_model(self, recipe: dict[str, Any]) -> Model:
         task = self.task

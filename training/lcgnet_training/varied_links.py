@@ -64,8 +64,11 @@ class VariedLinks:
             source = Source(task.channel, task.channel_options)
             self._channel = open_channel(task, source, split, int(self._rng.integers(2**62)))
 
-    def draw(self, symbols: int, vectors: int) -> Links:
-        """About this many symbols in all, with `vectors` on each channel."""
+    def draw(self, symbols: int, vectors: int, quiet_receivers: bool = False) -> Links:
+        """About this many symbols in all, with `vectors` on each channel.
+
+        With `quiet_receivers`, most links with distortion have up to 30 dB less noise.
+        """
         task, rng = self._task, self._rng
         users, antennas, real = task.num_tx, task.num_rx, task.family == "real"
         if task.any_size:
@@ -94,6 +97,8 @@ class VariedLinks:
             * (half_step / rng.choice(rng.uniform(2, 8, 2), count)) ** 2
             * self._some(count, 0.12)
         )
+        if quiet_receivers:
+            noise_var = noise_var / 10 ** (rng.uniform(-1, 3, count).clip(0) * (distortion > 0))
         error = normal(rng, *unit.shape)
         error = 2**0.5 * error.real if real else error
         radiated = unit + error * np.sqrt(distortion)[:, None, None]

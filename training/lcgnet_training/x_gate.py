@@ -10,18 +10,25 @@ from torch.nn.functional import softplus
 
 from lcgnet.algorithms.ep import ADAPTIVE
 from lcgnet.algorithms.grid_problem import GridProblem
-from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, run_gate
+from lcgnet.algorithms.x_check import (
+    GATE_SHAPES,
+    MOST_SURENESS,
+    gate_features,
+    log_factor,
+    run_gate,
+    sureness_of,
+)
 from lcgnet.algorithms.x_network import Outcome
 from lcgnet.detector import Detector
 
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.25, 0.002
+MARGIN, PRICE = 1.25, 0.004
 """Escalation pays if the expected errors exceed EP's by this factor, and this count a user."""
 
-MOST_SURENESS, LEVELS_A_ROW = 9.0, 4
-"""The variance is calibrated on levels whose LLR is below this, and on this many of a vector."""
+LEVELS_A_ROW = 4
+"""The variance is calibrated on this many of a vector's doubtful levels."""
 
 ROWS_A_STEP = 4096
 
@@ -57,7 +64,7 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
     decided = problem.nearest(torch, outcome.z)
     boundary = problem.boundary(torch, outcome.z)
     wrong = ((problem.sent > boundary) != (outcome.z > boundary)).flatten(2)
-    sureness = (2 * (outcome.z - boundary).abs() / outcome.variance).flatten(2)
+    sureness = sureness_of(torch, problem, outcome).flatten(2)
     # Otherwise links at low SNR, with errors in every vector, would count for most.
     weight = 1 / (1 + torch.sigmoid(-sureness).sum(2))
     # LLRs are calibrated for a receiver that is told the truth.
@@ -77,13 +84,13 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
 
 
 def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
-    score, log_factor = run_gate(torch, weights, rows["features"])
+    score, shape = run_gate(torch, weights, rows["features"])
     # With these weights, the best score is the log of the ratio of the two expected costs.
     choice = rows["keeping"] * softplus(-score[:, 0]) + rows["escalating"] * softplus(score[:, 0])
-    llrs = rows["sureness"] * torch.exp(-log_factor)
+    llrs = rows["sureness"] * torch.exp(-log_factor(torch, shape, rows["sureness"]))
     counted = (rows["sureness"] < MOST_SURENESS) & (score < 0)
     calibration = (softplus(torch.where(rows["wrong"], llrs, -llrs)) * counted).sum(1)
-    return (rows["weight"] * choice + calibration).mean() + 2e-3 * log_factor.square().mean()
+    return (rows["weight"] * choice + calibration).mean() + 2e-3 * shape.square().mean()
 
 
 def fit_gate(rows: Batch, start: Batch | None, steps: int) -> Batch:

@@ -5,6 +5,7 @@ results, takes from it what y and the other sites say of each level, and refits 
 
 The textbook schedule trusts the noise variance. The adaptive one is for escalated vectors: it
 hardens the sites gradually, and estimates noise and transmitter distortion from the vector itself.
+A beam search then checks its answer.
 """
 
 from dataclasses import replace
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from lcgnet import limits, native
 from lcgnet.algorithms.base import Algorithm, Settings
+from lcgnet.algorithms.beam import revise
 from lcgnet.algorithms.grid_problem import (
     GridProblem,
     make_problem,
@@ -34,6 +36,8 @@ OLD_SHARE = 0.9
 """Of a site's precision, in the textbook update."""
 MOST_DEVIATIONS = 5.0
 """By how many standard deviations the misfit may exceed its mean before a vector is escalated."""
+LEAK = 2.0
+"""The weight of the errors that the sites leave out, in the textbook schedule's last variance."""
 
 DAMPING = 0.2
 """The old site's share in the adaptive update."""
@@ -71,18 +75,24 @@ class Propagation:
     def run(self, iterations: int) -> tuple[NDArray, NDArray]:
         """Each level's observation z, and its variance."""
         done, z, variance = np.zeros(self.noise.shape, bool), self.z, self.tau
+        estimated = self.noise, self.distortion
         for iteration in range(iterations):
             self.observe()
             if self.adaptive and iteration:
                 self.estimate_distortion()
             z, variance = np.where(done, (z, variance), (self.z, self.tau + self.distortion))
+            estimated = tuple(np.where(done, estimated, (self.noise, self.distortion)))
+            if iteration + 1 == iterations:
+                break
             if not self.adaptive:
                 self.update_textbook()
                 continue
             done = done | ((self.update_adaptive(iteration) <= SETTLED) & (iteration >= FIRST_EXIT))
             if done.all():
                 break
-        return z, variance
+        if self.adaptive:
+            return revise(self.problem, z, variance, *estimated), variance
+        return z, variance + self.leak()
 
     def observe(self) -> None:
         """Find z and tau: each level as y and the other sites show it."""
@@ -124,6 +134,17 @@ class Propagation:
         mean, variance = nearest + offset, (weights * offsets**2).sum(0) - offset**2
         kept = self.distortion / spread
         return mean + kept * (self.z - mean), (1 - kept) ** 2 * variance + kept * self.tau
+
+    def leak(self) -> NDArray:
+        """The variance that z gets from other levels, whose sites are surer than they should be."""
+        mean, variance = self.posterior()
+        share, power = (
+            self.site_variance / (self.site_variance + self.tau),
+            self.problem.amplitude**2,
+        )
+        error = mean - self.site_mean - share * (self.z - self.site_mean)
+        excess = total(power * (variance + error**2 - share * self.tau)) / self.problem.unknowns
+        return LEAK * np.maximum(excess, 0) * self.problem.overlap / power
 
     def site(self, mean: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
         """The site that turns z into a posterior with this mean and this share of tau."""

@@ -9,7 +9,7 @@ from lcgnet.algorithms import ep
 from lcgnet.algorithms.base import Settings
 from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
 from lcgnet.algorithms.traceable import Traceable
-from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, run_gate
+from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, log_factor, run_gate, sureness_of
 from lcgnet.algorithms.x_graph import trace_network
 from lcgnet.algorithms.x_network import Outcome, Weights, network_shapes, run_network
 from lcgnet.demapper import Equalised
@@ -63,8 +63,10 @@ class LcgNetX(Traceable):
             if not self.settings.check:
                 return to_equalised(problem, outcome.z, outcome.variance)
             features, misfits = gate_features(np, problem, outcome)
-            score, calibration = run_gate(np, weights, features)
-            result = to_equalised(problem, outcome.z, outcome.variance * np.exp(calibration))
+            score, shape = run_gate(np, weights, features)
+            sureness = sureness_of(np, problem, outcome).min(2, keepdims=True)
+            variance = outcome.variance * np.exp(log_factor(np, shape, sureness))
+            result = to_equalised(problem, outcome.z, variance)
         return ep.escalate(problem, result, (misfits | ~(score <= 0))[..., 0, 0])
 
     def run_kernels(self, job: KernelJob) -> None:

@@ -10,17 +10,19 @@ from typing import Any
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
 from lcgnet.algorithms.x_network import LINK_FEATURES, Outcome, Weights, link_features
 
-GATE_FEATURES, GATE_HIDDEN = LINK_FEATURES + 14, 32
+GATE_FEATURES, GATE_HIDDEN = LINK_FEATURES + 15, 32
 
 GATE_SHAPES = {
     "gate_weights": (GATE_FEATURES, GATE_HIDDEN),
     "gate_bias": (GATE_HIDDEN,),
-    "gate_output": (GATE_HIDDEN, 2),
-    "gate_output_bias": (2,),
+    "gate_output": (GATE_HIDDEN, 3),
+    "gate_output_bias": (3,),
 }
 
 MOST_MISFIT, MOST_DEVIATIONS = 1.5, 4.0
 """The misfit may be this multiple of its mean, and this many standard deviations more."""
+MOST_SURENESS = 9.0
+"""A level with a larger LLR is not in doubt."""
 
 
 def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Array, Array]:
@@ -51,6 +53,7 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
         misfit * xp.amax(1 / (w * w), 3, keepdims=True),
         misfit * xp.amax(1 / (w * w * (1.001 - problem.peak**0.5)), 3, keepdims=True),
         xp.amax(abs(residual) / w, (2, 3), keepdims=True),
+        problem.expected_misfit() / (samples * (problem.noise + problem.rounding)),
     ]
     features = [
         link_features(xp, problem) + 0 * misfit,
@@ -61,8 +64,21 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
 
 
 def run_gate(xp: Any, weights: Weights, features: Array) -> tuple[Array, Array]:
-    """A score that is positive where EP should take over, and the log of a factor that
-    calibrates the layers' variance."""
+    """A score that is positive where EP should take over, and the shape for `log_factor`."""
     units = xp.clip(features @ weights["gate_weights"] + weights["gate_bias"], 0, None)
     outputs = units @ weights["gate_output"] + weights["gate_output_bias"]
-    return outputs[..., :1], xp.clip(outputs[..., 1:], -2, 2)
+    return outputs[..., :1], outputs[..., 1:]
+
+
+def sureness_of(xp: Any, problem: GridProblem, outcome: Outcome) -> Array:
+    """Each level's LLR against its nearest neighbour, with the layers' own variance."""
+    return 2 * abs(outcome.z - problem.boundary(xp, outcome.z)) / outcome.variance
+
+
+def log_factor(xp: Any, shape: Array, sureness: Array) -> Array:
+    """The log of the factor that calibrates a variance.
+
+    It may grow with the sureness, since wrong neighbours give z heavier tails than a Gaussian's.
+    """
+    scale, tails = xp.clip(shape[..., :1], -2, 2), xp.clip(shape[..., 1:], -0.3, 0.7)
+    return scale + tails * xp.log(xp.clip(sureness, 1, MOST_SURENESS) / 4)

@@ -1,0 +1,176 @@
+"""LcgNet-X with its bundled model, and expectation propagation: error rates, safety and LLRs."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from links import Link, link, normal, rayleigh, send
+
+import lcgnet
+
+BOTH = ["lcgnet-x", "ep"]
+
+
+def assert_near_ep(data, constellation, published_ep, most_escalated):
+    """`published_ep` is the symbol error rate of Sionna 2.2.0's EP, on 6,000 vectors."""
+    result = data.detect("lcgnet-x", constellation)
+    errors = np.count_nonzero(result.symbols != data.sent)
+    textbook = data.symbol_errors("ep", constellation, check=False)
+    assert 0.6 < textbook / data.sent.size / published_ep < 1.6
+    assert errors <= 1.2 * textbook
+    assert errors / data.sent.size <= 1.5 * published_ep
+    assert np.mean(result.status == lcgnet.ESCALATED) <= most_escalated
+
+
+def assert_keeps_up_with_lmmse(data, algorithm, constellation, **settings):
+    linear = data.symbol_errors("lmmse", constellation)
+    assert data.symbol_errors(algorithm, constellation, **settings) <= 1.1 * linear + linear**0.5
+
+
+def stored(folder, name):
+    h = np.load(folder / "channels" / name).astype(complex)
+    return (h / np.linalg.norm(h, axis=(1, 2), keepdims=True)).astype(np.complex64)
+
+
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "correlation", "constellation", "snr_db", "ep", "most_escalated"),
+    [
+        (32, 64, 0, "qpsk", 7, 2.3e-3, 0.02),
+        (32, 64, 0, "16qam", 15, 1.0e-3, 0.02),
+        (32, 32, 0, "qpsk", 11, 1.3e-3, 0.1),
+        (32, 128, 0, "64qam", 18, 1.2e-3, 0.02),
+        (16, 64, 0, "16qam", 11, 3.3e-3, 0.02),
+        (32, 64, 0.5, "16qam", 16, 1.9e-3, 0.1),
+    ],
+)
+def test_lcgnet_x_matches_ep(
+    num_tx, num_rx, correlation, constellation, snr_db, ep, most_escalated
+):
+    data = send(rayleigh(num_tx, num_rx, 1500, 0, correlation), constellation, snr_db, vectors=6)
+    assert_near_ep(data, constellation, ep, most_escalated)
+
+
+@pytest.mark.parametrize(
+    ("name", "snr_db", "ep"),
+    [
+        ("umi_16x64.npy", 14, 2.1e-3),
+        ("berlin_nlos_8x32.npy", 24, 6.6e-3),
+        ("winner_los_16x128.npy", 28, 3.1e-3),
+    ],
+)
+def test_lcgnet_x_matches_ep_on_channels_that_it_never_saw(shared_data, name, snr_db, ep):
+    h = stored(shared_data, name)
+    assert_near_ep(send(h, "16qam", snr_db, vectors=18_000 // len(h)), "16qam", ep, 0.1)
+
+
+@pytest.mark.parametrize("constellation", ["bpsk", "qpsk"])
+def test_both_come_close_to_maximum_likelihood(constellation):
+    data = link(6, 12, constellation, 3 if constellation == "bpsk" else 7, 8000)
+    best = data.symbol_errors("sphere", constellation)
+    assert data.symbol_errors("lmmse", constellation) > 2 * best > 200
+    for algorithm in BOTH:
+        assert data.symbol_errors(algorithm, constellation) < 1.2 * best
+
+
+@pytest.mark.parametrize("snr_db", [20, 30, 40, 60])
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "correlation", "constellation"),
+    [(2, 2, 0, "qpsk"), (8, 8, 0, "64qam"), (12, 24, 0.8, "16qam"), (24, 48, 0, "256qam")],
+)
+def test_there_is_no_error_floor(num_tx, num_rx, correlation, constellation, snr_db):
+    h = rayleigh(num_tx, num_rx, 8000 // num_tx, 1, correlation)
+    assert_keeps_up_with_lmmse(send(h, constellation, snr_db, 4), "lcgnet-x", constellation)
+
+
+@pytest.mark.parametrize("algorithm", BOTH)
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "constellation", "snr_db", "evm_db"),
+    [(2, 8, "16qam", 11, -15), (4, 4, "qpsk", 14, -8), (16, 64, "64qam", 17, -21)],
+)
+class TestAWrongModel:
+    @pytest.fixture
+    def h(self, num_tx, num_rx):
+        return rayleigh(num_tx, num_rx, 20_000 // num_tx, seed=2)
+
+    @pytest.mark.parametrize("error_db", [-60, -6, 6])
+    def test_of_the_noise(self, algorithm, h, constellation, snr_db, evm_db, error_db):
+        data = send(h, constellation, snr_db)
+        told = data._replace(noise_var=data.noise_var * 10 ** (error_db / 10))
+        assert_keeps_up_with_lmmse(told, algorithm, constellation)
+
+    def test_of_the_channel(self, algorithm, h, constellation, snr_db, evm_db):
+        error = normal(np.random.default_rng(3), *h.shape) * (10**-1.5 / h.shape[1]) ** 0.5
+        data = send(h, constellation, snr_db + 6)._replace(h=h + error)
+        assert_keeps_up_with_lmmse(data, algorithm, constellation)
+
+    @pytest.mark.parametrize("told", [False, True])
+    def test_of_the_transmitters(self, algorithm, h, constellation, snr_db, evm_db, told):
+        data = send(h, constellation, snr_db + 15, evm_db=evm_db)
+        assert_keeps_up_with_lmmse(
+            data, algorithm, constellation, tx_evm_db=evm_db if told else None
+        )
+
+
+def test_known_distortion_needs_no_escalation():
+    data = send(rayleigh(8, 32, 2000), "16qam", 30, evm_db=-18)
+    assert data.detect("lcgnet-x", "16qam").status.mean() > 0.9
+    assert data.detect("lcgnet-x", "16qam", tx_evm_db=-18).status.mean() < 0.05
+
+
+@pytest.mark.parametrize("capture", ["a", "b"])
+def test_over_the_air_only_the_textbook_schedule_falls_behind(shared_data, capture):
+    arrays = np.load(shared_data / "over-the-air" / f"capture_{capture}_vectors.npz")
+    qam = lcgnet.as_constellation("16qam")
+    data = Link(arrays["y"], arrays["h"], 0.006, qam.points[qam.decide(arrays["sent"])], None)
+    linear = data.symbol_errors("lmmse", qam)
+    assert data.symbol_errors("ep", qam, check=False) > 2 * linear
+    for algorithm in BOTH:
+        assert data.symbol_errors(algorithm, qam) <= 1.1 * linear
+        assert data.symbol_errors(algorithm, qam, tx_evm_db=-13.5) <= 1.1 * linear
+
+
+@pytest.mark.parametrize("algorithm", [*BOTH, "lcgnet-v", "lmmse"])
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "constellation", "snr_db"),
+    [(32, 64, "16qam", 13), (32, 64, "qpsk", 5), (16, 64, "64qam", 15), (4, 16, "256qam", 20)],
+)
+def test_llrs_are_calibrated(algorithm, num_tx, num_rx, constellation, snr_db):
+    data = link(num_tx, num_rx, constellation, snr_db, 16_000 // num_tx, vectors=10)
+    llrs = data.detect(algorithm, constellation, soft=True).llrs
+    wrong, chance = (llrs > 0) != data.bits, 1 / (1 + np.exp(np.abs(llrs)))
+    for centre in (0.1, 0.01):
+        band = (centre / 1.5 < chance) & (chance < centre * 1.5)
+        assert chance[band].sum() > 20
+        assert 1 / 1.5 < wrong[band].sum() / chance[band].sum() < 1.5
+
+
+@given(
+    algorithm=st.sampled_from(BOTH),
+    num_tx=st.integers(1, 40),
+    extra=st.integers(0, 40),
+    constellation=st.sampled_from(["bpsk", "qpsk", "16qam", "64qam", "256qam", (-3, -1, 3, 1)]),
+    spread_db=st.floats(0, 30),
+)
+def test_a_clean_link_of_any_size_has_no_errors(algorithm, num_tx, extra, constellation, spread_db):
+    gains = 10 ** (-np.linspace(0, spread_db, num_tx, dtype=np.float32) / 20)
+    data = send(rayleigh(num_tx, num_tx + extra, 8, seed=extra) * gains, constellation, 110)
+    assert data.symbol_errors(algorithm, constellation) == 0
+
+
+@pytest.mark.parametrize("algorithm", BOTH)
+def test_estimates_are_better_than_lmmses_and_keep_their_scatter(algorithm):
+    data = link(16, 32, "16qam", 18, 500)
+    error, linear = (
+        np.mean(np.abs(data.detect(name, "16qam").estimates - data.sent) ** 2)
+        for name in (algorithm, "lmmse")
+    )
+    assert 0.7 * data.noise_var < error < 0.7 * linear
+
+
+def test_a_model_with_other_tensors_is_refused():
+    model = lcgnet.load_model("x-any")
+    tensors = {**model.tensors, "gate_bias": np.zeros(3)}
+    with pytest.raises(lcgnet.ModelError, match=r"'gate_bias' has shape \(3,\)"):
+        lcgnet.Detector(
+            "lcgnet-x", "qpsk", lcgnet.Model("lcgnet-x", None, None, "complex", tensors)
+        )
