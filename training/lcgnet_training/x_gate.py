@@ -30,6 +30,7 @@ MARGIN, PRICE = 1.25, 0.004
 LEVELS_A_ROW = 4
 """The variance is calibrated on this many of a vector's doubtful levels."""
 
+CALIBRATION_WEIGHT = 8
 ROWS_A_STEP = 4096
 
 
@@ -90,7 +91,8 @@ def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
     llrs = rows["sureness"] * torch.exp(-log_factor(torch, shape, rows["sureness"]))
     counted = (rows["sureness"] < MOST_SURENESS) & (score < 0)
     calibration = (softplus(torch.where(rows["wrong"], llrs, -llrs)) * counted).sum(1)
-    return (rows["weight"] * choice + calibration).mean() + 2e-3 * shape.square().mean()
+    loss = rows["weight"] * (choice + CALIBRATION_WEIGHT * calibration)
+    return loss.mean() + 2e-3 * shape.square().mean()
 
 
 def fit_gate(rows: Batch, start: Batch | None, steps: int) -> Batch:
