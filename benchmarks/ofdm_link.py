@@ -25,7 +25,7 @@ USERS, ANTENNAS = 8, 32
 GAP = 80
 TARGET_BER = 1e-3
 CRC_BYTES = 4
-FIRST_SNR_DB = {"qpsk": (-3.0, 4.0), "16qam": (2.0, 11.0), "64qam": (6.0, 17.0)}  # coded, uncoded
+FIRST_SNR_DB = {"qpsk": (-3.0, 4.0), "16qam": (2.0, 10.0), "64qam": (6.0, 16.0)}  # coded, uncoded
 
 
 def payload_bytes(frame: Frame) -> int:

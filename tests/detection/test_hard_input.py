@@ -192,7 +192,7 @@ def test_unusual_points_are_detected_or_refused_by_name(algorithm, backend):
 @pytest.mark.parametrize(("algorithm", "backend"), [pair for pair in EVERY if pair[0] in SOFT])
 @pytest.mark.parametrize(("constellation", "snr_db"), [("bpsk", -4), ("qpsk", 1)])
 def test_llrs_predict_the_errors(algorithm, backend, constellation, snr_db):
-    data = link(4, 16, constellation, snr_db, 1000, vectors=4)
+    data = link(4, 16, constellation, snr_db, 4000, vectors=4)
     detector = detector_for(algorithm, backend, constellation)
     llrs = detector.detect(data.y, data.h, data.noise_var, soft=True).llrs
     wrong, chance = (llrs > 0) != data.bits, 1 / (1 + np.exp(np.abs(llrs)))
