@@ -69,7 +69,8 @@ def send(
     noise_var = lcgnet.noise_variance(snr_db, num_tx, num_rx)
     y = (points[labels] + normal.draw(shape) * 10 ** (evm_db / 20)) @ h.swapaxes(1, 2)
     y += normal.draw(y.shape) * noise_var**0.5
-    name = f"{channel}, {num_tx}×{num_rx}, {constellation}, {snr_db:g} dB"
+    symbols = constellation.upper().replace("QAM", "-QAM")
+    name = f"{channel}, {num_tx}×{num_rx}, {symbols}, {snr_db:g} dB"
     return Link(name, constellation, y, h, noise_var, labels)
 
 
@@ -82,18 +83,26 @@ def links(data: Path | None, vectors: int, snr_db: float | None = None) -> Itera
     for channel, num_tx, num_rx, constellation, usual in SIMULATED:
         h = simulated(channel, num_tx, num_rx, vectors)
         yield send(channel, h, constellation, snr_db or usual, vectors)
+    yield from stored_links(data, vectors, snr_db)
+
+
+def stored_links(data: Path | None, vectors: int, snr_db: float | None = None) -> Iterator[Link]:
     for channel, name, usual in STORED if data else []:
         h = np.load(Path(data or "") / "channels" / name)
         h = h / np.linalg.norm(h, axis=(1, 2), keepdims=True) * h.shape[2] ** 0.5
         yield send(channel, h, "16qam", snr_db or usual, vectors)
 
 
-def misleading_links(data: Path | None, vectors: int) -> Iterator[Link]:
+def captures(data: Path | None) -> Iterator[Link]:
     qam = lcgnet.as_constellation("16qam")
     for capture in "ab" if data else "":
         file = np.load(Path(data or "") / "over-the-air" / f"capture_{capture}_vectors.npz")
         name = f"Over the air, 2×8, capture {capture}"
         yield Link(name, "16qam", file["y"], file["h"], 0.006, qam.decide(file["sent"]))
+
+
+def misleading_links(data: Path | None, vectors: int) -> Iterator[Link]:
+    yield from captures(data)
     for num_tx, num_rx, snr_db in [(4, 16, 11), (32, 64, 15)]:
         h, size = simulated("i.i.d.", num_tx, num_rx, vectors), f"{num_tx}×{num_rx}, {snr_db} dB"
         link = send("", h, "16qam", snr_db, vectors)
@@ -104,6 +113,19 @@ def misleading_links(data: Path | None, vectors: int) -> Iterator[Link]:
         yield link._replace(name=f"{size}, channel estimate at −15 dB", h=h + error)
         link = send("", h, "16qam", snr_db + 15, vectors, evm_db=-16)
         yield link._replace(name=f"{num_tx}×{num_rx}, {snr_db + 15} dB, EVM of −16 dB not given")
+
+
+def scientific(rate: float) -> str:
+    return f"{rate:.1e}".replace("e-0", "e-") if rate else "0"
+
+
+def comparison(link: Link) -> list[str]:
+    rates = [
+        link.error_rate("lmmse"),
+        link.error_rate("ep", check=False),
+        link.error_rate("lcgnet-x"),
+    ]
+    return [link.name, *map(scientific, rates), link.escalated("lcgnet-x")]
 
 
 def calibration(link: Link, algorithm: str) -> str:
@@ -118,21 +140,19 @@ def calibration(link: Link, algorithm: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
-    parser.add_argument("--vectors", type=int, default=60_000, help="in each row (60000)")
+    parser.add_argument("--vectors", type=int, default=120_000, help="in each row (120000)")
     args, report = parser.parse_args(), Report()
 
     columns = "Link", "LMMSE", "Textbook EP", "LcgNet-X", "Escalated", "Bare network"
     report.section("Symbol error rates", *columns)
     for link in links(args.data, args.vectors):
-        rates = (
-            link.error_rate("lmmse"),
-            link.error_rate("ep", check=False),
-            link.error_rate("lcgnet-x"),
-        )
-        bare = link.error_rate("lcgnet-x", check=False)
-        report.row(
-            link.name, *(f"{r:.1e}" for r in rates), link.escalated("lcgnet-x"), f"{bare:.1e}"
-        )
+        report.row(*comparison(link), scientific(link.error_rate("lcgnet-x", check=False)))
+
+    report.section("LcgNetV", "Link", "LMMSE", "LcgNetV", "Escalated", "Bare network")
+    for link in [*stored_links(args.data, args.vectors // 4), *captures(args.data)]:
+        rates = link.error_rate("lmmse"), link.error_rate("lcgnet-v")
+        bare = scientific(link.error_rate("lcgnet-v", check=False))
+        report.row(link.name, *map(scientific, rates), link.escalated("lcgnet-v"), bare)
 
     report.section("Error floor: the worst link", "SNR, dB", "LMMSE", "LcgNet-X")
     for snr_db in (30, 40, 60):
@@ -141,16 +161,11 @@ def main() -> None:
             for link in links(args.data, args.vectors // 2, snr_db)
         ]
         worst = max(pairs, key=lambda pair: (pair[1] / (pair[0] + 1e-9), pair[0]))
-        report.row(snr_db, *(f"{rate:.1e}" for rate in worst))
+        report.row(snr_db, *map(scientific, worst))
 
     report.section("A wrong model", "Link", "LMMSE", "Textbook EP", "LcgNet-X", "Escalated")
     for link in misleading_links(args.data, args.vectors // 4):
-        rates = (
-            link.error_rate("lmmse"),
-            link.error_rate("ep", check=False),
-            link.error_rate("lcgnet-x"),
-        )
-        report.row(link.name, *(f"{rate:.1e}" for rate in rates), link.escalated("lcgnet-x"))
+        report.row(*comparison(link))
 
     report.section("LLRs, near 0.1 and 0.01", "Link", "LMMSE", "EP", "LcgNet-X")
     for link in links(args.data, args.vectors):

@@ -174,3 +174,15 @@ def test_a_model_with_other_tensors_is_refused():
         lcgnet.Detector(
             "lcgnet-x", "qpsk", lcgnet.Model("lcgnet-x", None, None, "complex", tensors)
         )
+
+
+def test_users_on_nearly_the_same_channel_get_the_optimum_and_honest_llrs():
+    h = rayleigh(8, 24, 6000)
+    h[..., 1::2] = 0.97 * h[..., ::2] + 0.24 * h[..., 1::2]
+    data = send(h, "16qam", 22)
+    best = data.symbol_errors("sphere", "16qam")
+    assert data.symbol_errors("ep", "16qam", check=False) > 2 * best > 200
+    assert data.symbol_errors("ep", "16qam", adaptive=True) < 1.15 * best
+    llrs = data.detect("ep", "16qam", soft=True, adaptive=True).llrs
+    expected = np.sum(1 / (1 + np.exp(np.abs(llrs))))
+    assert 0.7 < np.count_nonzero((llrs > 0) != data.bits) / expected < 1.3

@@ -56,6 +56,7 @@ class Results(ExitStack):
         self.frames = 0
         self.first_estimates = np.empty((0, frame.users), np.complex64)
         self._sums = {name: np.zeros(frame.users) for name in _USER_FIGURES}
+        tables: dict[str, tuple[Any, tuple[int, ...]]]
         tables = {name: (OUTPUT_TYPES[name], (frame.users * self.width(name),)) for name in saved}
         tables["frame_start"] = (np.int64, ())
         tables |= dict.fromkeys(_USER_FIGURES, (np.float32, (frame.users,)))

@@ -47,8 +47,8 @@ def run(args: argparse.Namespace) -> int | None:
     start = lcgnet.load_model(args.start) if args.start else None
     kind = args.algorithm or (start and start.kind)
     any_size = kind == "lcgnet-x" and args.tx is args.rx is (start and start.num_tx) is None
-    sizes = (32, 64) if any_size else (args.tx, args.rx)
-    task = training_options.task_from_arguments(args, *sizes, start, any_size)
+    num_tx, num_rx = (32, 64) if any_size else (args.tx, args.rx)
+    task = training_options.task_from_arguments(args, num_tx, num_rx, start, any_size)
     outcome = require("lcgnet_training").train(
         task,
         args.algorithm,

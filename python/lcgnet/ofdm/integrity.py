@@ -57,9 +57,8 @@ class Prefixes:
             return
         before = np.arange(1, count)
         head, tail = _means_around_each_cut(self.fits)
-        head_power, tail_power = _means_around_each_cut(
-            self._repeated
-        )  # which interference does not lower
+        # Interference lowers the fit, but not the power that repeats.
+        head_power, tail_power = _means_around_each_cut(self._repeated)
         deviation = self._deviation * np.sqrt(1 - np.clip(head, 0, 0.8) ** 2)
         drop = (head - tail) / (deviation * np.sqrt(1 / before + 1 / (count - before)))
         drop[(tail > 0.6 * head) | (tail_power > 0.6 * head_power)] = 0

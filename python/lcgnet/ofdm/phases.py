@@ -93,7 +93,7 @@ class Phases:
         """Neighbouring pilots turn against each other, whatever the carrier's phase does."""
         frame = self._frame
         expected = 2 * np.pi * _CLOCK_DEVIATION / frame.fft_size
-        steps = int(min(4 * expected * np.ptp(frame.frequencies) * frame.length / 0.2, 200))
+        steps = min(int(4 * expected * np.ptp(frame.frequencies) * frame.length / 0.2), 200)
         candidates = np.linspace(-4, 4, 2 * steps + 1) * expected * bool(steps)
         times = frame.windows[self._first :]
         trained = frame.windows[frame.own_symbols].mean(1)
