@@ -123,11 +123,12 @@ def _threads(field: Field) -> Iterator[Heat]:
     with suppress(AttributeError):  # Linux alone can tell which cores this process may use.
         cores = len(os.sched_getaffinity(0))
     for algorithm, name in [("lcgnet-v", "LcgNetV"), ("lcgnet-x", "LcgNet-X")]:
-        case = Case(32, 64, linear=algorithm == "lcgnet-v")
-        one = {"one thread": ours(case, algorithm)}
-        target = Target(f"Two threads against one: {name}, {case}", 1.7, 1.9)
-        peers = one if cores > 1 else Unavailable("there is only one core")
-        yield Heat(ours(case, algorithm, threads=2), {target: peers})
+        for count in (1024, 8192):
+            case = Case(32, 64, linear=algorithm == "lcgnet-v", channels=count)
+            one = {"one thread": ours(case, algorithm)}
+            label = f"Two threads against one: {name}, {case}, {count:,} vectors a call"
+            peers = one if cores > 1 else Unavailable("there is only one core")
+            yield Heat(ours(case, algorithm, threads=2), {Target(label, 1.7, 1.9): peers})
 
 
 GROUPS: dict[str, Callable[[Field], Iterator[Heat]]] = {
