@@ -93,6 +93,16 @@ def stored_links(data: Path | None, vectors: int, snr_db: float | None = None) -
         yield send(channel, h, "16qam", snr_db or usual, vectors)
 
 
+def close_links(vectors: int) -> Iterator[Link]:
+    h = simulated("i.i.d.", 16, 64, vectors)
+    h[..., 1::2] = 0.95 * h[..., ::2] + (1 - 0.95**2) ** 0.5 * h[..., 1::2]
+    yield send("In pairs, 0.95 alike", h, "16qam", 20, vectors)
+    h = simulated("i.i.d.", 16, 128, vectors)
+    h[..., 0] = 0.92 * (h[..., 1] + h[..., 2]) / 2**0.5 + (1 - 0.92**2) ** 0.5 * h[..., 0]
+    for snr_db in (12, 15):
+        yield send("One 0.92 like the sum of two", h, "16qam", snr_db, vectors)
+
+
 def captures(data: Path | None) -> Iterator[Link]:
     qam = lcgnet.as_constellation("16qam")
     for capture in "ab" if data else "":
@@ -146,6 +156,10 @@ def main() -> None:
     columns = "Link", "LMMSE", "Textbook EP", "LcgNet-X", "Escalated", "Bare network"
     report.section("Symbol error rates", *columns)
     for link in links(args.data, args.vectors):
+        report.row(*comparison(link), scientific(link.error_rate("lcgnet-x", check=False)))
+
+    report.section("Close users", *columns)
+    for link in close_links(args.vectors // 2):
         report.row(*comparison(link), scientific(link.error_rate("lcgnet-x", check=False)))
 
     report.section("LcgNetV", "Link", "LMMSE", "LcgNetV", "Escalated", "Bare network")

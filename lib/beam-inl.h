@@ -114,8 +114,13 @@ class Beam {
     const float prior = problem_.level_energy + distortion, kept = problem_.level_energy / prior;
     copy_real_form();
     std::fill_n(per_w_, stride_, 0.0f);
+    float weakness = 0;
     for (size_t k = 0; k < n_; ++k) {
       per_w_[k] = own(problem_.per_amplitude[k / parts_]);
+      weakness += per_w_[k] * per_w_[k];
+    }
+    noise = std::max(noise, kLeastLoad * prior * n_ / weakness);
+    for (size_t k = 0; k < n_; ++k) {
       row(k)[k] = 1 + std::max(noise * per_w_[k] * per_w_[k] / prior, kLeastLoad);
     }
     invert();

@@ -60,6 +60,9 @@ struct GridProblem {
     HWY_NAMESPACE::multiply(system_.matrix, users, x, product);
   }
 
+  // Of C, with j < i.
+  Complex entry(size_t i, size_t j) const { return system_.matrix[triangle(i) + j]; }
+
   V nearest(V z) const {
     return clamp(hn::MulAdd(hn::Floor(z * all(0.5f)), all(2), all(1)), all(-top), all(top));
   }

@@ -52,7 +52,6 @@ class LcgNetX {
       overlap += coupling_[i];
       peak = hn::Max(peak, peaks_[i]);
       crowding_[i] = ratio(coupling_[i], all(1));
-      coupling_[i] *= all(1.0f / HWY_MAX(n_ - 1, 1));
     }
     link_.overlap = overlap * all(1.0f / n_);
     const float unknowns = problem_.unknowns;
@@ -60,7 +59,8 @@ class LcgNetX {
                           all(2 / std::sqrt(unknowns)), all(2 / (problem_.top + 1))};
     for (V& unit : link_.hidden) unit = zero();
     add_dense(features, network_.link_weights, link_.hidden);
-    check_.prepare(features, peaks_);
+    check_.prepare(features, coupling_, peaks_);
+    for (size_t i = 0; i < n_; ++i) coupling_[i] *= all(1.0f / HWY_MAX(n_ - 1, 1));
   }
 
   void detect(const Received& received, Equalised& result) {

@@ -9,6 +9,7 @@
 
 #include "grid_problem-inl.h"
 #include "hwy/contrib/math/math-inl.h"
+#include "close_users-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -48,12 +49,14 @@ class XCheck {
       : problem_(problem),
         network_(network),
         calibrates_(job.soft() || job.estimates),
+        close_users_(problem, memory, scratch),
         link_(*memory.take<Link>(1)),
         residual_(scratch.take<Complex>(problem.users)) {}
 
-  void prepare(const V (&features)[XNetwork::kLinkFeatures], const V* peaks) {
+  void prepare(const V (&features)[XNetwork::kLinkFeatures], const V* overlaps, const V* peaks) {
     for (size_t j = 0; j < XNetwork::kGateHidden; ++j) link_.hidden[j] = all(network_.gate_bias[j]);
     add_dense(features, network_.gate_weights, link_.hidden);
+    close_users_.prepare(overlaps, peaks);
     link_.weakest = link_.closest = zero();
     for (size_t i = 0; i < problem_.users; ++i) {
       const V weakness = problem_.per_amplitude[i] * problem_.per_amplitude[i];
@@ -118,7 +121,8 @@ class XCheck {
     add_dense(units, network_.gate_output, outputs);
 
     const Mask misfits = exceeds(ratio, all(kMostMisfit + kMostDeviations * spread));
-    result.escalated = hn::Or(misfits, exceeds(outputs[0], zero()));
+    const Mask together = close_users_.wrong_together(result.observation, residual_);
+    result.escalated = hn::Or(hn::Or(misfits, together), exceeds(outputs[0], zero()));
     if (calibrates_) calibrate(outputs[1], outputs[2], result);
   }
 
@@ -147,6 +151,7 @@ class XCheck {
   const GridProblem& problem_;
   const XNetwork& network_;
   const bool calibrates_;  // Decisions do not depend on the variance.
+  CloseUsers close_users_;
   Link& link_;
   Complex* const residual_;
 };

@@ -82,6 +82,13 @@ def test_there_is_no_error_floor(num_tx, num_rx, correlation, constellation, snr
     assert_keeps_up_with_lmmse(send(h, constellation, snr_db, 4), "lcgnet-x", constellation)
 
 
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize("snr_db", [60, 68, 80])
+def test_nearly_singular_channels_have_no_floor_either(backend, snr_db):
+    data = send(rayleigh(32, 32, 375, 3, 0.78), "64qam", snr_db, 2)
+    assert data.symbol_errors("lcgnet-x", "64qam", backend=backend) == 0
+
+
 @pytest.mark.parametrize("algorithm", BOTH)
 @pytest.mark.parametrize(
     ("num_tx", "num_rx", "constellation", "snr_db", "evm_db"),
@@ -176,12 +183,56 @@ def test_a_model_with_other_tensors_is_refused():
         )
 
 
-def test_users_on_nearly_the_same_channel_get_the_optimum_and_honest_llrs():
-    h = rayleigh(8, 24, 6000)
-    h[..., 1::2] = 0.97 * h[..., ::2] + 0.24 * h[..., 1::2]
-    data = send(h, "16qam", 22)
+def grouped(h, likeness, groups, size=2):
+    """The first `groups` × `size` users come in groups that have nearly the same channel."""
+    for member in range(1, size):
+        first, other = (h[..., start : groups * size : size] for start in (0, member))
+        other[:] = likeness * first + (1 - abs(likeness) ** 2) ** 0.5 * other
+    return h
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "likeness", "groups", "size", "constellation", "snr_db"),
+    [
+        (8, 24, 0.97, 4, 2, "16qam", 24),
+        (16, 64, 0.99j, 1, 2, "16qam", 26),
+        (8, 32, -0.98j, 1, 2, "64qam", 27),
+        (12, 48, -0.96, 2, 3, "16qam", 21),
+        (8, 24, 0.97, 4, 2, "qpsk", 17),
+        (6, 24, 0.99, 3, 2, (-3, -1, 3, 1), 21),
+    ],
+)
+def test_lcgnet_x_finds_users_that_are_wrong_together(
+    backend, num_tx, num_rx, likeness, groups, size, constellation, snr_db
+):
+    h = grouped(rayleigh(num_tx, num_rx, 1000), likeness, groups, size)
+    data = send(h, constellation, snr_db, vectors=2)
+    errors = data.symbol_errors("lcgnet-x", constellation, backend=backend)
+    best = data.symbol_errors("sphere", constellation)
+    assert errors <= 1.5 * best + 10
+    assert errors < data.symbol_errors("lmmse", constellation)
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize(
+    ("num_tx", "num_rx", "others", "constellation", "snr_db"),
+    [(12, 96, 4, "16qam", 14), (16, 128, 2, "16qam", 16), (24, 96, 3, "64qam", 24)],
+)
+def test_a_user_near_the_sum_of_others_leaves_no_floor(
+    backend, num_tx, num_rx, others, constellation, snr_db
+):
+    h = rayleigh(num_tx, num_rx, 500)
+    h[..., 0] = 0.92 * h[..., 1 : others + 1].sum(-1) / others**0.5 + 0.39 * h[..., 0]
+    data = send(h, constellation, snr_db, vectors=2)
+    assert data.symbol_errors("lcgnet-x", constellation, check=False) > 200
+    assert_keeps_up_with_lmmse(data, "lcgnet-x", constellation, backend=backend)
+
+
+def test_adaptive_ep_gives_such_users_the_optimum_and_honest_llrs():
+    data = send(grouped(rayleigh(12, 24, 6000), 0.95, 6), "16qam", 24)
     best = data.symbol_errors("sphere", "16qam")
-    assert data.symbol_errors("ep", "16qam", check=False) > 2 * best > 200
+    assert data.symbol_errors("ep", "16qam", check=False) > 1.5 * best > 200
     assert data.symbol_errors("ep", "16qam", adaptive=True) < 1.15 * best
     llrs = data.detect("ep", "16qam", soft=True, adaptive=True).llrs
     expected = np.sum(1 / (1 + np.exp(np.abs(llrs))))

@@ -30,6 +30,9 @@ def linear_posterior(
     count, eye = len(noise), np.eye(problem.unknowns)
     w = np.broadcast_to(problem.amplitude, problem.target.shape).reshape(count, 1, -1)
     noise, distortion, energy = (a[:, 0] for a in (noise, distortion, problem.level_energy))
+    # A covariance for less noise than the load stands for would be far too sure of the mean.
+    typical = 1 / np.mean(w**-2.0, 2, keepdims=True)
+    noise = np.maximum(noise, LEAST_LOAD * (energy + distortion) * typical)
     load = np.maximum(noise / (w * w * (energy + distortion)), LEAST_LOAD)
     inverse = np.linalg.inv(problem.matrix + load * eye)
     kept = energy / (energy + distortion)

@@ -7,6 +7,7 @@ import numpy as np
 from lcgnet import native
 from lcgnet.algorithms import ep
 from lcgnet.algorithms.base import Settings
+from lcgnet.algorithms.close_users import wrong_together
 from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
 from lcgnet.algorithms.traceable import Traceable
 from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, log_factor, run_gate, sureness_of
@@ -67,7 +68,8 @@ class LcgNetX(Traceable):
             sureness = sureness_of(np, problem, outcome).min(2, keepdims=True)
             variance = outcome.variance * np.exp(log_factor(np, shape, sureness))
             result = to_equalised(problem, outcome.z, variance)
-        return ep.escalate(problem, result, (misfits | ~(score <= 0))[..., 0, 0])
+            together = wrong_together(problem, problem.nearest(np, outcome.z))
+        return ep.escalate(problem, result, together | (misfits | ~(score <= 0))[..., 0, 0])
 
     def run_kernels(self, job: KernelJob) -> None:
         num_rx, num_tx = job.h.shape[1:]

@@ -2,7 +2,7 @@
 
 A learned gate estimates whether EP would make fewer errors, from how well the decisions explain y
 and how the layers got there. A misfit far above the noise escalates whatever the gate says, so
-inputs unlike any that it was trained on are safe too.
+inputs unlike any that it was trained on are safe too. So do the tests in close_users.py.
 """
 
 from typing import Any

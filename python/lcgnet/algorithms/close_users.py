@@ -1,0 +1,69 @@
+"""Whether users on nearly dependent channels could be wrong together.
+
+Their errors can all but cancel in y, so the misfit of the whole vector hides them, and no change
+to one user alone improves it. Message passing then stays where it is. Two tests look for this, and
+run only on the channels where it can happen.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgnet.algorithms.grid_problem import GridProblem, total
+
+CLOSE = 0.3
+"""Two users are close if their entry of |C|² is above this."""
+NEAR_TIE = 4.0
+"""Other levels are a rival unless they fit worse by this many times a real sample's noise."""
+HEMMED_IN = 0.45
+"""A user lies nearly in the span of some others if its overlap is this far above the mean."""
+STEPS, MOST_DEVIATIONS = 8, 3.0
+
+
+def wrong_together(problem: GridProblem, levels: NDArray) -> NDArray[np.bool_]:
+    """The vectors, (B, K), whose levels fail either test."""
+    residual = problem.fit(levels)[0]
+    found = has_rival(problem, levels, residual)
+    hemmed = (problem.overlap.max(3) - problem.overlap.mean(3))[:, 0, 0] > HEMMED_IN
+    found[hemmed] |= leaves_signal(problem[hemmed], residual[hemmed])
+    return found
+
+
+def leaves_signal(problem: GridProblem, residual: NDArray) -> NDArray[np.bool_]:
+    """Whether conjugate gradients find more misfit in the span of H than noise puts there."""
+    direction, power, explained = residual, total(residual**2), 0.0
+    for _ in range(min(STEPS, problem.users)):
+        product = problem.multiply(direction) + 1e-5 * direction
+        step = power / (total(direction * product) + 1e-30)
+        explained += step * power
+        residual = residual - step * product
+        last, power = power, total(residual**2)
+        direction = residual + power / (last + 1e-30) * direction
+    outside = (problem.samples - problem.unknowns) * (problem.noise + problem.rounding)
+    spread = (2 / problem.unknowns) ** 0.5
+    limit = (problem.expected_misfit() - outside) * (1 + MOST_DEVIATIONS * spread)
+    return ~(explained <= limit)[..., 0, 0]
+
+
+def has_rival(problem: GridProblem, levels: NDArray, residual: NDArray) -> NDArray[np.bool_]:
+    """Whether a close pair, solved with the others taken as right, has levels that fit as well."""
+    count, vectors, parts, users = levels.shape
+    blocks = problem.matrix.reshape(count, parts, users, parts, users)
+    closeness = (blocks[:, :, :, 0] ** 2).sum(1) - np.eye(users)
+
+    def move(b: NDArray, user: NDArray | int, pull: NDArray) -> NDArray:
+        """The change in one user's x, to the levels nearest to where it is pulled."""
+        own, w = levels[b, :, :, user], problem.amplitude[b, :, :, user]
+        top = problem.top[b, 0]
+        return w * np.clip(2 * np.floor(pull / (2 * w) + 0.5), -top - own, top - own)
+
+    found = np.zeros((count, vectors), bool)
+    for i in np.flatnonzero((closeness > CLOSE).any((0, 2))):
+        b, j = np.nonzero(closeness[:, i] > CLOSE)
+        entry, apart = blocks[b, :, i, :, j], 1.0001 - closeness[b, i, j, None, None]
+        r_i, r_j = residual[b, :, :, i], residual[b, :, :, j]
+        first = move(b, i, (r_i - r_j @ entry.swapaxes(1, 2)) / apart)
+        r_j = r_j - first @ entry
+        second = move(b, j, r_j)
+        worse = (first * (first - 2 * r_i) + second * (second - 2 * r_j)).sum(2)
+        np.logical_or.at(found, b, first.any(2) & (worse < NEAR_TIE * problem.noise[b, 0, 0]))
+    return found
