@@ -22,6 +22,8 @@ from gnuradio import blocks, gr, lcgnet
 NUM_TX, NUM_RX, BITS_PER_SYMBOL = 32, 64, 2
 CHANGES = [
     {"algorithm": "lmmse"},
+    {"algorithm": "lcgnet-x"},
+    {"algorithm": "ep"},
     {"algorithm": "lcgnet-v", "model": "v-32x64-qam"},
     {"algorithm": "lcgnet-s"},
     {"algorithm": "lcgnet-v", "model": None},

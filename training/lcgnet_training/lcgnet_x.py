@@ -133,7 +133,7 @@ class LcgNetX(Network):
         session.plan(draws)
         parts = []
         for _ in range(draws):
-            drawn = links.draw(2 * SYMBOLS_A_STEP, 2 * VECTORS_A_CHANNEL, quiet_receivers=True)
+            drawn = links.draw(2 * SYMBOLS_A_STEP, 2 * VECTORS_A_CHANNEL, for_gate=True)
             parts.append(examples(self, drawn))
             session.advance()
         rows = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}

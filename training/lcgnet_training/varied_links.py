@@ -17,7 +17,7 @@ from .task import Batch, Source, Task, open_channel
 USERS = (1, 2, 2, 3, 4, 4, 6, 8, 8, 8, 10, 12, 12, 16, 16, 16, 16, 20, 24, 32, 32, 32, 32, 48, 64)
 ANTENNAS_A_USER = (1, 1, 1.25, 1.5, 2, 2, 2, 2, 3, 4, 4, 4, 4, 8)
 LEVELS = (2, 2, 2, 4, 4, 4, 4, 8, 8, 16)
-REAL_SHARE = 0.1
+REAL_SHARE, DEPENDENT_SHARE = 0.1, 0.06
 
 
 class Links(NamedTuple):
@@ -26,8 +26,8 @@ class Links(NamedTuple):
     batch: Received
     levels: np.ndarray
     distortion: np.ndarray
-    misled: np.ndarray
-    """The channels for which either is wrong."""
+    unusual: np.ndarray
+    """The channels for which either is wrong, or that have a dependent user."""
     answers: dict[str, np.ndarray]
     """The fields that `Exercise` adds."""
 
@@ -64,10 +64,11 @@ class VariedLinks:
             source = Source(task.channel, task.channel_options)
             self._channel = open_channel(task, source, split, int(self._rng.integers(2**62)))
 
-    def draw(self, symbols: int, vectors: int, quiet_receivers: bool = False) -> Links:
+    def draw(self, symbols: int, vectors: int, for_gate: bool = False) -> Links:
         """About this many symbols in all, with `vectors` on each channel.
 
-        With `quiet_receivers`, most links with distortion have up to 30 dB less noise.
+        `for_gate` adds links that only escalation can serve: most with distortion have up to 30 dB
+        less noise, and some have a user that is nearly a mix of others.
         """
         task, rng = self._task, self._rng
         users, antennas, real = task.num_tx, task.num_rx, task.family == "real"
@@ -80,6 +81,10 @@ class VariedLinks:
             if self._channel
             else mixed_channels(rng, count, antennas, users)
         )
+        mixed = np.zeros(count, bool)
+        if for_gate and not self._channel and users > 2:
+            mixed = self._some(count, DEPENDENT_SHARE)
+            h[mixed] = with_dependent_user(rng, h[mixed])
         known = self._channel.estimate(h) if self._channel else h
 
         levels = np.full(count, 2) if real else rng.choice(LEVELS, count)
@@ -97,7 +102,7 @@ class VariedLinks:
             * (half_step / rng.choice(rng.uniform(2, 8, 2), count)) ** 2
             * self._some(count, 0.12)
         )
-        if quiet_receivers:
+        if for_gate:
             noise_var = noise_var / 10 ** (rng.uniform(-1, 3, count).clip(0) * (distortion > 0))
         error = normal(rng, *unit.shape)
         error = 2**0.5 * error.real if real else error
@@ -115,8 +120,8 @@ class VariedLinks:
         }
         told = noise_var * 10 ** (rng.uniform(-0.7, 0.7, count) * self._some(count, 0.15))
         told_distortion = distortion * self._some(count, 0.6)
-        misled = (told != noise_var) | (told_distortion != distortion)
-        return Links(Received(y, known, told), levels, told_distortion, misled, answers)
+        unusual = (told != noise_var) | (told_distortion != distortion) | mixed
+        return Links(Received(y, known, told), levels, told_distortion, unusual, answers)
 
     def _some(self, count: int, share: float) -> np.ndarray:
         return self._rng.random(count) < share
@@ -153,6 +158,18 @@ def mixed_channels(rng: np.random.Generator, count: int, antennas: int, users: i
     h[kind == 2] = clustered(rng, int(np.sum(kind == 2)), antennas, users)
     spread_db = rng.uniform(0, 30, count) * (rng.random(count) < 0.25)
     h *= (10 ** (-spread_db[:, None] * rng.random((count, users)) / 20))[:, None].astype(np.float32)
+    return h
+
+
+def with_dependent_user(rng: np.random.Generator, h: np.ndarray) -> np.ndarray:
+    """Turn the first user most of the way towards the sum of one to four others."""
+    lengths = np.linalg.norm(h, axis=1, keepdims=True)
+    unit, others = h / lengths, np.arange(h.shape[2])
+    chosen = (others > 0) & (others <= rng.integers(1, 5, (len(h), 1, 1)))
+    mix = (unit * chosen).sum(2)
+    mix /= np.linalg.norm(mix, axis=1, keepdims=True)
+    likeness = rng.uniform(0.8, 0.99, (len(h), 1))
+    h[..., 0] = lengths[..., 0] * (likeness * mix + np.sqrt(1 - likeness**2) * unit[..., 0])
     return h
 
 

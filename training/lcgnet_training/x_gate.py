@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import fields
 
 import numpy as np
 import torch
 from torch.nn.functional import softplus
 
+from lcgnet.algorithms.close_users import wrong_together
 from lcgnet.algorithms.ep import ADAPTIVE
 from lcgnet.algorithms.grid_problem import GridProblem
 from lcgnet.algorithms.x_check import (
@@ -24,7 +26,7 @@ from lcgnet.detector import Detector
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.25, 0.004
+MARGIN, PRICE = 1.25, 0.005
 """Escalation pays if the expected errors exceed EP's by this factor, and this count a user."""
 
 LEVELS_A_ROW = 4
@@ -68,8 +70,8 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
     sureness = sureness_of(torch, problem, outcome).flatten(2)
     # Otherwise links at low SNR, with errors in every vector, would count for most.
     weight = 1 / (1 + torch.sigmoid(-sureness).sum(2))
-    # LLRs are calibrated for a receiver that is told the truth.
-    sureness[torch.from_numpy(links.misled)] = MOST_SURENESS
+    # LLRs are calibrated for a receiver that is told the truth, on an ordinary channel.
+    sureness[torch.from_numpy(links.unusual)] = MOST_SURENESS
     doubtful = sureness < MOST_SURENESS
     places = (torch.rand(wrong.shape) + doubtful).argsort(2, descending=True)
     places = places[..., torch.arange(LEVELS_A_ROW) % problem.unknowns]
@@ -81,7 +83,9 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
         "sureness": sureness.gather(2, places).clamp(max=MOST_SURENESS),
         "wrong": wrong.gather(2, places),
     }
-    return select(rows, ~misfits[..., 0, 0] & features.isfinite().all(3)[..., 0])
+    arrays = GridProblem(*(getattr(problem, field.name).numpy() for field in fields(GridProblem)))
+    escalated = misfits[..., 0, 0] | torch.from_numpy(wrong_together(arrays, decided.numpy()))
+    return select(rows, ~escalated & features.isfinite().all(3)[..., 0])
 
 
 def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
