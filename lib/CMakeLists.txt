@@ -24,6 +24,11 @@ endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # The kernels are vectorised by hand. GCC 12's own vectoriser gets the portable path's sums wrong.
   target_compile_options(_kernels PRIVATE -fno-tree-vectorize)
+  if(CMAKE_SYSTEM_PROCESSOR STREQUAL "aarch64")
+    # Highway's NEON code is marked +crypto, and GCC cannot inline it into the constructors that it
+    # writes for our structs unless they are too. No such instruction is used.
+    target_compile_options(_kernels PRIVATE -march=armv8-a+crypto)
+  endif()
 endif()
 if(LCGNET_SANITIZE)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
