@@ -26,7 +26,7 @@ from lcgnet.detector import Detector
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.25, 0.005
+MARGIN, PRICE = 1.25, 0.0045
 """Escalation pays if the expected errors exceed EP's by this factor, and this count a user."""
 
 LEVELS_A_ROW = 4
