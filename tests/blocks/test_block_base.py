@@ -246,12 +246,8 @@ def test_a_script_may_drop_a_running_flowgraph_and_exit(tmp_path):
 
 
 def test_ctrl_c_stops_run_and_is_raised(tmp_path):
-    main = """
-        import signal
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        lcgnet.run(top)
-    """
-    path = script(tmp_path, main, work="self.nitems_read(0) or print('running', flush=True)")
+    work = "self.nitems_read(0) or print('running', flush=True)"
+    path = script(tmp_path, "lcgnet.run(top)", work=work)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, path], **pipes) as process:
         try:

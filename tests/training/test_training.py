@@ -186,7 +186,6 @@ def test_ctrl_c_saves_the_model(tmp_path):
     with subprocess.Popen(
         [sys.executable, "-m", "lcgnet", *flags.split(), path],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             shown = b""
