@@ -8,6 +8,7 @@ message ports are in use. The SNR is so high that any bit error means a mispaire
 from __future__ import annotations
 
 import argparse
+import ctypes
 import gc
 import itertools
 import sys
@@ -68,6 +69,8 @@ def soak(link: Link, seconds: int) -> list[float]:
     link.start()
     for second in range(1, seconds + 1):
         time.sleep(1)
+        # Each restart makes new threads, and glibc would keep the pages that the old ones freed.
+        ctypes.CDLL(None).malloc_trim(0)
         resident.append(resident_mib())
         link.detector.configure(**next(changes))
         gc.collect()
