@@ -9,7 +9,7 @@ paths. Their weights give each level's posterior mean.
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet.algorithms.grid_problem import GridProblem
+from lcgnet.algorithms.grid_problem import GridProblem, nearest_level
 
 WIDTH = 16
 """Paths kept, of which the first is always EP's own."""
@@ -61,7 +61,7 @@ def search(
             slope = column / variance
             covariance = covariance - column[:, :, None] * slope[:, None]
             centres = paths[rows, :, k]
-            nearest = np.clip(2 * np.floor(centres / 2) + 1, -top, top)
+            nearest = nearest_level(np, centres, top)
             nearest[:, 0] = first[rows, k]
             second = nearest + np.where(centres > nearest, 2, -2)
             second = np.where(np.abs(second) > top, 2 * nearest - second, second)

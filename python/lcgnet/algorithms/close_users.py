@@ -8,7 +8,7 @@ run only on the channels where it can happen.
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet.algorithms.grid_problem import GridProblem, total
+from lcgnet.algorithms.grid_problem import GridProblem, nearest_level, total
 
 CLOSE = 0.3
 """Two users are close if their entry of |C|² is above this."""
@@ -22,7 +22,9 @@ STEPS, MOST_DEVIATIONS = 8, 3.0
 def wrong_together(problem: GridProblem, levels: NDArray) -> NDArray[np.bool_]:
     """The vectors, (B, K), whose levels fail either test."""
     residual = problem.fit(levels)[0]
-    found = has_rival(problem, levels, residual)
+    found = np.zeros(levels.shape[:2], bool)
+    close = problem.peak.max(3)[:, 0, 0] > CLOSE
+    found[close] = has_rival(problem[close], levels[close], residual[close])
     hemmed = (problem.overlap.max(3) - problem.overlap.mean(3))[:, 0, 0] > HEMMED_IN
     found[hemmed] |= leaves_signal(problem[hemmed], residual[hemmed])
     return found
@@ -53,8 +55,7 @@ def has_rival(problem: GridProblem, levels: NDArray, residual: NDArray) -> NDArr
     def move(b: NDArray, user: NDArray | int, pull: NDArray) -> NDArray:
         """The change in one user's x, to the levels nearest to where it is pulled."""
         own, w = levels[b, :, :, user], problem.amplitude[b, :, :, user]
-        top = problem.top[b, 0]
-        return w * np.clip(2 * np.floor(pull / (2 * w) + 0.5), -top - own, top - own)
+        return w * (nearest_level(np, own + pull / w, problem.top[b, 0]) - own)
 
     found = np.zeros((count, vectors), bool)
     for i in np.flatnonzero((closeness > CLOSE).any((0, 2))):

@@ -72,7 +72,7 @@ class GridProblem:
         return (x.reshape(*x.shape[:2], self.unknowns) @ self.matrix).reshape(x.shape)
 
     def nearest(self, xp: Any, z: Array) -> Array:
-        return xp.clip(2 * xp.floor(z / 2) + 1, -self.top, self.top)
+        return nearest_level(xp, z, self.top)
 
     def boundary(self, xp: Any, z: Array) -> Array:
         """The nearest point midway between two levels."""
@@ -88,6 +88,10 @@ class GridProblem:
         """The mean misfit of the levels that were sent."""
         distortion = self.distortion * total(self.amplitude**2) * (self.unknowns / self.users)
         return self.samples * (self.noise + self.rounding) + distortion
+
+
+def nearest_level(xp: Any, z: Array, top: Array) -> Array:
+    return xp.clip(2 * xp.floor(z / 2) + 1, -top, top)
 
 
 def total(values: Array) -> Array:
