@@ -109,9 +109,9 @@ class _Block(gr.gateway.gateway_block):
         Kept during the run, it would hold back the stream's last, partial batch.
         """
         rate = self.gateway.relative_rate()
-        sizes = [size / rate for size in self.gateway.input_signature().sizeof_stream_items()]
-        sizes += self.gateway.output_signature().sizeof_stream_items()
-        fitting = min(max(1, int(self._batch_bytes / max(1, *sizes))), MAX_BATCH_ITEMS)
+        sizes = [port.itemsize / rate for port in _ports(self.in_sig())]
+        sizes += [port.itemsize for port in _ports(self.out_sig())]
+        fitting = min(max(1, int(self._batch_bytes / max([1, *sizes]))), MAX_BATCH_ITEMS)
         # A power of two fills the SIMD lanes of kernels that work across items.
         batch = self._batch_limit or 1 << fitting.bit_length() - 1
         self._batch = max(1, batch // self._multiple) * self._multiple
@@ -150,6 +150,10 @@ class _Block(gr.gateway.gateway_block):
 
     def _views(self, signature: Any, capsules: Sequence[Any], counts: Sequence[int]) -> list[Any]:
         return list(map(_view, capsules, signature.port_types(len(capsules)), counts))
+
+
+def _ports(signature: Any) -> tuple[np.dtype, ...]:
+    return tuple(signature) or signature.port_types(1)
 
 
 def _checked_count(count: Any, room: int) -> int:
