@@ -1,5 +1,6 @@
 """`lcgnet doctor`, with the real GRC interpreter and an empty home folder."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -7,7 +8,7 @@ import subprocess
 import pytest
 
 from lcgnet import native
-from lcgnet.cli import _grc, main
+from lcgnet.cli import _grc, doctor, main
 
 
 @pytest.fixture
@@ -69,3 +70,33 @@ def test_without_gnuradio_the_library_is_still_checked(home, monkeypatch, capsys
     assert (found["GNU Radio"], found["SIMD"], found["detection"]) == ("note", "FAIL", "ok")
     assert main(["doctor", "--fix"]) == 2
     assert "sudo apt install gnuradio" in capsys.readouterr().err
+
+
+def test_blocks_that_import_but_cannot_run_fail(home, monkeypatch, capsys):
+    (home / "sitecustomize.py").write_text(
+        "from gnuradio import gr\n"
+        "def refuse(*points): raise TypeError('no such call here')\n"
+        "gr.hier_block2.connect = refuse\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(home), str(_grc.MODULES)]))
+    assert main(["doctor"]) == 1
+    output = capsys.readouterr().out
+    for subject in ("blocks", "GRC's Run"):
+        assert re.search(f"^FAIL +{subject} .*no such call here", output, re.MULTILINE), output
+
+
+def test_a_description_that_grc_refuses_fails(home, monkeypatch):
+    broken = home / "lcgnet_broken.block.yml"
+    broken.write_text("id: lcgnet_broken\nparameters: 3\nfile_format: 1\n")
+    monkeypatch.setenv("GRC_BLOCKS_PATH", str(home))
+    monkeypatch.setattr(_grc, "own_descriptions", lambda: [broken])
+    verdict, _, detail = doctor._check_descriptions(_grc.find_companion(load=True), False)
+    assert (verdict, detail) == ("FAIL", "GRC finds but does not load lcgnet_broken")
+
+
+def test_unregister_clears_grcs_old_and_new_folders(home):
+    for folder in (".grc_gnuradio", ".local/state/gnuradio"):
+        (home / folder / "gr-lcgnet").mkdir(parents=True)
+        (home / folder / "gr-lcgnet/lcgnet_detector.block.yml").touch()
+    assert main(["doctor", "--unregister"]) == 0
+    assert not list(home.rglob("*lcgnet*"))

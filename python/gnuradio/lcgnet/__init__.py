@@ -3,12 +3,11 @@
 import importlib
 from typing import Any
 
-from ._base import basic_block, sync_block
 from ._ber_counter import ber_counter
 from ._ber_curves import ber_curves
 from ._channel import mimo_channel
 from ._detector import detector
-from ._lifetime import run
+from ._runtime import basic_block, run, sync_block
 from ._source import symbol_source
 from ._streams import merge_streams, split_streams
 

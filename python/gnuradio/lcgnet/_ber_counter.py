@@ -11,8 +11,8 @@ from lcgnet.limits import check_count
 
 from ._alignment import Aligner
 from ._arguments import port, signature, whole_number
-from ._base import sync_block
-from ._lifetime import log
+from ._log import log
+from ._runtime import sync_block
 from ._tags import forward_once
 
 _MAX_DELAY = 1 << 22

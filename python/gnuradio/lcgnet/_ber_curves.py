@@ -12,9 +12,9 @@ import pmt
 from lcgnet.intervals import ErrorCounts
 
 from ._arguments import port, whole_number
-from ._base import sync_block
 from ._channel import SNR_KEY
-from ._lifetime import log
+from ._log import log
+from ._runtime import sync_block
 
 Curves = dict[str, dict[float, ErrorCounts]]
 

@@ -13,8 +13,8 @@ from lcgnet.channels import make_channel
 from lcgnet.gaussian import FastComplexNormal
 
 from ._arguments import NUMBERS, port, signature, whole_number
-from ._base import sync_block
-from ._lifetime import log
+from ._log import log
+from ._runtime import sync_block
 
 SNR_KEY = pmt.intern("snr_db")
 

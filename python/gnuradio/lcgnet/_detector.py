@@ -16,9 +16,9 @@ from lcgnet import ERASED, ESCALATED, Detector, Model
 from lcgnet.detection import OUTPUT_TYPES
 
 from ._arguments import NUMBERS, port, whole_number
-from ._base import sync_block
-from ._lifetime import log
+from ._log import log
 from ._quality import QualityMeter
+from ._runtime import sync_block
 from ._tags import forward_once
 
 ModelSource = str | os.PathLike[str] | Model | None
@@ -99,7 +99,6 @@ class detector(sync_block):
         self._state = (core, _not_negative("noise_var", noise_var))
         self._change_lock = threading.Lock()
         self._counts = (0, 0, 0)
-        self._backlogs_differ = False
         self._sends_counts = self._sends_quality = False
         self._status = np.empty((0, vectors), np.uint8)
         self._quality = QualityMeter(_not_negative("quality_interval", quality_interval))
@@ -177,23 +176,17 @@ class detector(sync_block):
             self._try_to_configure(changes)
 
     def start(self) -> bool:
-        if self._backlogs_differ:
+        if len(set(self._backlogs[:2])) > 1:
             log.warning(
                 "%s was restarted in mid-stream, and GNU Radio has dropped the items in its "
                 "buffers. y and H are still paired only if they stem from one source, or if "
                 "their sources were rewound.",
                 self.alias(),
             )
-        self._backlogs_differ = False
+        self._backlogs = ()
         # Connections change only while the block is stopped.
         self._sends_counts, self._sends_quality = map(self._has_subscribers, (_COUNTS, _QUALITY))
         return True
-
-    def _call_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
-        self._backlogs_differ = available[0] != available[1]
-        return super()._call_work(room, available, inputs, outputs)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         core, fixed_noise_var = self._state
@@ -227,7 +220,7 @@ class detector(sync_block):
         self._counts = (vectors + status.size, escalated, erased)
 
     def _has_subscribers(self, name: Any) -> bool:
-        return not pmt.is_null(self.gateway.message_subscribers(name))
+        return not pmt.is_null(self.message_subscribers(name))
 
 
 def _build(

@@ -19,7 +19,7 @@ from lcgnet.ofdm import Frame, load_frame
 from lcgnet.ofdm.frame_file import MAX_FRAME_VALUES, FrameSource
 
 from ._arguments import whole_number
-from ._base import basic_block
+from ._runtime import basic_block, has_ended
 
 Tags = dict[str, Any]
 """A frame's tags: PMT values by key."""
@@ -94,13 +94,7 @@ class QueueingBlock(basic_block):
         return True
 
     def _is_at_end(self) -> bool:
-        # The scheduler tells a block nothing before it ends it, and Python cannot ask the buffer.
-        return (
-            self._feeder is not None
-            and not self._is_finished
-            and self._feeder.detail().done()
-            and self._feeder.nitems_written(0) == self.nitems_read(0)
-        )
+        return self._feeder is not None and not self._is_finished and has_ended(self._feeder, self)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         needed = [0] * ninputs

@@ -14,7 +14,7 @@ from lcgnet.ofdm.frame_file import FrameSource
 
 from ._arguments import port
 from ._frame_block import QueueingBlock, antennas_for, frame_for, gather, streams
-from ._lifetime import log
+from ._log import log
 
 _COUNTS = pmt.intern("counts")
 _DROPS_LOGGED = 10

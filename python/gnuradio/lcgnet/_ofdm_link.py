@@ -13,8 +13,8 @@ from lcgnet.ofdm.frame_file import FrameSource
 from lcgnet.ofdm.modulation import modulate
 
 from ._arguments import port, whole_number
-from ._base import sync_block
 from ._frame_block import FrameBlock, Tags, frame_for, gather, scatter, streams
+from ._runtime import sync_block
 
 
 class ofdm_transmitter(gr.hier_block2):

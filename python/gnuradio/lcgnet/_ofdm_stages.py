@@ -19,7 +19,7 @@ from ._arguments import port, whole_number
 from ._detector import _not_negative
 from ._frame_block import FrameBlock, Tags, antennas_for, frame_for
 from ._frame_detector import log_drop
-from ._lifetime import log
+from ._log import log
 
 _QUALITY = pmt.intern("quality")
 

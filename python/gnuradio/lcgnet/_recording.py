@@ -13,8 +13,8 @@ from lcgnet.ofdm.channel_log import ChannelLog
 from lcgnet.ofdm.recording import Recording
 
 from ._arguments import port, whole_number
-from ._base import sync_block
 from ._frame_block import scatter, streams
+from ._runtime import sync_block
 
 Name = str | os.PathLike[str]
 

@@ -9,7 +9,7 @@ import numpy as np
 from lcgnet.constellations import as_constellation
 
 from ._arguments import port, signature, whole_number
-from ._base import sync_block
+from ._runtime import sync_block
 
 # Keeps the bits independent of a channel or noise that has the same seed.
 _BITS_STREAM = 1

@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,18 +20,23 @@ from lcgnet.atomic import atomic_write
 
 MODULES = Path(lcgnet.__file__).resolve().parents[1]
 
+# Run by GRC's interpreter, which may not have this installation. It loads the blocks as grcc does.
 _PROBE = """
 import json, site, sys
 import numpy
 from gnuradio import gr
-from gnuradio.grc.core.Config import Config
+from gnuradio.grc.core.platform import Platform
 
-config = Config(gr.version(), prefs=gr.prefs())
+parts = gr.major_version(), gr.api_version(), gr.minor_version()
+platform = Platform(version=gr.version(), version_parts=parts, prefs=gr.prefs())
 found = dict(
     python=sys.executable, version=gr.version(), numpy=numpy.__version__,
-    block_paths=config.block_paths, user_blocks=config.hier_block_lib_dir,
+    block_paths=platform.config.block_paths, user_blocks=platform.config.hier_block_lib_dir,
     user_site=site.getusersitepackages() if site.ENABLE_USER_SITE else None,
 )
+if "load" in sys.argv:
+    platform.build_library()
+    found.update(loaded=[name for name in platform.blocks if name.startswith("lcgnet")])
 try:
     import lcgnet.native, gnuradio.lcgnet
     found.update(module=lcgnet.__file__, without_kernels=lcgnet.native.unavailable_reason())
@@ -76,6 +82,8 @@ class Companion:
     module: str | None = None
     without_kernels: str = ""
     import_error: str = ""
+    loaded: Sequence[str] = ()
+    """The ids of our blocks in GRC's library, if `find_companion` was asked to load it."""
 
     def imports_this_module(self) -> bool:
         return self.module is not None and Path(self.module).resolve().parents[1] == MODULES
@@ -126,12 +134,16 @@ class Companion:
         for loader in removed:
             for file in (loader, *loader.parent.glob("__pycache__/lcgnet.*.pyc")):
                 file.unlink()
-        if self._copies.is_dir():
-            for file in self._copies.glob("lcgnet*.yml"):
-                file.unlink()
-            if not any(self._copies.iterdir()):
-                self._copies.rmdir()
-            removed.append(self._copies)
+        # GRC's folder moved in 3.10.11, so an upgrade can leave our copies in the other one.
+        state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+        for folder in (self.user_blocks, Path.home() / ".grc_gnuradio", state / "gnuradio"):
+            copies = Path(folder, self._copies.name)
+            if files := list(copies.glob("lcgnet*.yml")):
+                for file in files:
+                    file.unlink()
+                if not any(copies.iterdir()):
+                    copies.rmdir()
+                removed.append(copies)
         return removed
 
     @property
@@ -144,8 +156,11 @@ class Companion:
         return [Path(self.user_site, name) for name in names] if self.user_site else []
 
 
-def find_companion() -> Companion | None:
-    """Ask GRC's interpreter. None if there is no GRC; ValueError if it cannot start."""
+def find_companion(load: bool = False) -> Companion | None:
+    """Ask GRC's interpreter, and with `load` have it read every block description.
+
+    Returns None if there is no GRC, and raises ValueError if it cannot start.
+    """
     program = shutil.which("gnuradio-companion") or shutil.which("grcc")
     if program is None:
         return None
@@ -153,16 +168,33 @@ def find_companion() -> Companion | None:
         named = re.match(rb"#!\s*(?:\S*/env\s+)?(\S*python[\d.]*)\s", file.readline(1024))
     python = os.fsdecode(named[1]) if named else sys.executable
     try:
+        return Companion(**json.loads(ask(python, _PROBE, *["load"] * load)))
+    except ValueError as error:
+        raise ValueError(f"{python} cannot load GNU Radio: {error}") from None
+
+
+def ask(python: str, code: str, *arguments: str) -> str:
+    """Run code in another process, and return the last line that it prints.
+
+    If it fails, crashes or hangs, this raises ValueError with the cause.
+    """
+    try:
         # From the root folder, so that nothing is found by lying in the current one.
         done = subprocess.run(
-            [python, "-c", _PROBE], cwd=os.sep, capture_output=True, text=True, timeout=120
+            [python, "-c", code, *arguments],
+            cwd=os.sep,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=120,
         )
     except subprocess.TimeoutExpired:
-        raise ValueError(f"{python} hangs when it imports GNU Radio") from None
+        raise ValueError("it hangs") from None
     if done.returncode:
-        reason = (done.stderr.strip().splitlines() or [f"exit status {done.returncode}"])[-1]
-        raise ValueError(f"{python} cannot import GNU Radio: {reason}")
-    return Companion(**json.loads(done.stdout.splitlines()[-1]))
+        raise ValueError(
+            done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
+        )
+    return done.stdout.strip().rpartition("\n")[2]
 
 
 def own_descriptions() -> list[Path]:

@@ -1,16 +1,18 @@
-"""Check the installation: interpreter, numpy, SIMD kernels, and what GNU Radio Companion sees.
+"""Check the installation: numpy, SIMD kernels, a short flowgraph, and what GRC loads and runs.
 
 The exit status is 1 if a check fails. --fix writes only under your home folder.
 """
 
 import argparse
 import importlib.util
+import json
 import platform
-import subprocess
+import re
 import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,12 @@ from lcgnet.cli._table import print_table
 
 _OK, _NOTE, _FAIL = "ok", "note", "FAIL"
 _FIX = "run `lcgnet doctor --fix`"
+_FLOWGRAPH = """
+import json, sys
+sys.path[:0] = sys.argv[1:]
+from gnuradio.lcgnet._flowgraphs.self_test import self_test
+print(json.dumps(self_test()))
+"""
 
 Finding = tuple[str, str, str]  # verdict, subject, detail
 
@@ -98,7 +106,7 @@ def _check_detection() -> Finding:
 
 def _check_gnuradio(fixed: bool) -> Iterator[Finding]:
     try:
-        companion = _grc.find_companion()
+        companion = _grc.find_companion(load=True)
     except ValueError as error:
         yield _FAIL, "GNU Radio", f"{error}. A numpy installed with pip is the usual cause"
         return
@@ -106,15 +114,24 @@ def _check_gnuradio(fixed: bool) -> Iterator[Finding]:
         yield _OK, "numpy", np.__version__
         yield _NOTE, "GNU Radio", "not on PATH; the library works without it, but not the blocks"
         return
-    supported = companion.version.lstrip("v").startswith("3.10")
-    detail = f"{companion.version}, {companion.python}"
-    yield (_OK, "GNU Radio", detail) if supported else (_FAIL, "GNU Radio", f"{detail}; needs 3.10")
+    yield _check_version(companion)
     yield from _check_own_interpreter(companion)
     yield _check_descriptions(companion, fixed)
     yield _check_run_button(companion, fixed)
-    window = "import gi; gi.require_version('Gtk', '3.0')"
-    if _failure(companion.python, window):
+    try:
+        _grc.ask(companion.python, "import gi; gi.require_version('Gtk', '3.0')")
+    except ValueError:
         yield _NOTE, "GRC window", "needs GTK 3 (Debian, Ubuntu: sudo apt install gir1.2-gtk-3.0)"
+
+
+def _check_version(companion: _grc.Companion) -> Finding:
+    series = tuple(map(int, re.findall(r"\d+", companion.version)[:2]))
+    detail = f"{companion.version}, {companion.python}"
+    if series == (3, 10):
+        return _OK, "GNU Radio", detail
+    if series and series < (3, 10):
+        return _FAIL, "GNU Radio", f"{detail}; needs 3.10"
+    return _NOTE, "GNU Radio", f"{detail}; gr-lcgnet was made for 3.10"
 
 
 def _check_own_interpreter(companion: _grc.Companion) -> Iterator[Finding]:
@@ -131,9 +148,21 @@ def _check_own_interpreter(companion: _grc.Companion) -> Iterator[Finding]:
     else:
         yield _OK, "numpy", detail
     # In another process, since GNU Radio may crash on the wrong numpy.
-    load = f"import sys; sys.path.insert(0, {str(_grc.MODULES)!a}); from gnuradio import lcgnet"
-    failure = _failure(sys.executable, load)
-    yield _FAIL if failure else _OK, "blocks", failure or "`from gnuradio import lcgnet` works"
+    try:
+        report = _run_flowgraph(sys.executable, str(_grc.MODULES))
+    except ValueError as error:
+        yield _FAIL, "blocks", str(error)
+        return
+    yield _OK, "blocks", f"a flowgraph carried {report['bits']:,} bits with no error"
+    for loss in report["losses"]:
+        yield _NOTE, "stock behaviour", loss
+
+
+def _run_flowgraph(python: str, *folders: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(_grc.ask(python, _FLOWGRAPH, *folders)))
+    except ValueError as error:
+        raise ValueError(f"{python} cannot run a flowgraph of our blocks: {error}") from None
 
 
 def _check_descriptions(companion: _grc.Companion, fixed: bool) -> Finding:
@@ -142,7 +171,10 @@ def _check_descriptions(companion: _grc.Companion, fixed: bool) -> Finding:
         return _FAIL, "GRC blocks", "their descriptions are missing: install gr-lcgnet again"
     outdated = companion.outdated_descriptions()
     if not outdated:
-        return _OK, "GRC blocks", f"{len(own)} descriptions in {used[own[0].name].parent}"
+        ids = [file.name.removesuffix(".block.yml") for file in own if ".block." in file.name]
+        if refused := [name for name in ids if name not in companion.loaded]:
+            return _FAIL, "GRC blocks", f"GRC finds but does not load {', '.join(refused)}"
+        return _OK, "GRC blocks", f"GRC loads {len(ids)} from {used[own[0].name].parent}"
     name = outdated[0].name
     if name in used:
         advice = "remove that installation" if fixed else _FIX
@@ -156,7 +188,11 @@ def _check_run_button(companion: _grc.Companion, fixed: bool) -> Finding:
         if companion.without_kernels and native.available():
             advice = f"Install gr-lcgnet in a venv made from {companion.python}"
             return _FAIL, subject, f"{companion.without_kernels.partition(';')[0]}. {advice}"
-        return _OK, subject, f"{companion.python} imports this installation"
+        try:
+            _run_flowgraph(companion.python)
+        except ValueError as error:
+            return _FAIL, subject, str(error)
+        return _OK, subject, f"{companion.python} runs a flowgraph with this installation"
     if companion.module:
         problem = f"imports another installation, {Path(companion.module).parent}"
         advice = "remove that one" if fixed else _FIX
@@ -173,10 +209,3 @@ def _check_packages() -> Iterator[Finding]:
     if absent:
         advice = "a command that needs one says how to install it"
         yield _NOTE, "not installed", f"{', '.join(absent)}; {advice}"
-
-
-def _failure(python: str, code: str) -> str:
-    """Run code in an interpreter, and return the last line of its error if it fails."""
-    done = subprocess.run([python, "-c", code], capture_output=True, text=True)
-    lines = done.stderr.strip().splitlines() or [f"exit status {done.returncode}"]
-    return lines[-1] if done.returncode else ""

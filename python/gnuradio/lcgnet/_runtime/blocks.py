@@ -1,35 +1,38 @@
-"""Base classes for Python blocks that fail loudly, stay alive and get large batches."""
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Base classes for Python blocks that fail loudly, stay alive and get large batches.
+
+They catch errors and size each call where the gateway hands it from C++ to Python. If that place
+is not as expected, the scheduler's own calls reach ``work`` unchanged.
+"""
 
 from __future__ import annotations
 
-import ctypes
 import functools
+import inspect
 import sys
 import weakref
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
-from . import _lifetime, _thread_state
-from ._arguments import whole_number
-from ._feeders import Feeders
-
-MAX_BATCH_ITEMS = 8192
+from .._arguments import whole_number
+from . import errors, ownership, thread_state
+from .batches import BATCHES, fitting_items
+from .feeders import Feeders
+from .workaround import Workaround
 
 _DONE = -1  # the gateway cannot convert gr.WORK_DONE
-_Memory: Any = ctypes.c_char * (sys.maxsize // 2)
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
+_CALL = ["self", "noutput_items", "ninput_items", "input_items", "output_items"]
+
+GATEWAY = Workaround(
+    "gateway",
+    "blocks are slower, and an error in work is only logged",
+    lambda: list(inspect.signature(gr.sync_block.handle_general_work).parameters) == _CALL,
 )
-
-
-def _view(capsule: object, dtype: np.dtype, count: int) -> np.ndarray:
-    """View a scheduler buffer as an array. The stock gateway builds a class for each such view."""
-    return np.ndarray(count, dtype, _Memory.from_address(_address(capsule, None)))
 
 
 class _Block(gr.gateway.gateway_block):
@@ -40,10 +43,11 @@ class _Block(gr.gateway.gateway_block):
 
     def _set_up(self, batch: int | None) -> None:
         self._batch_limit = None if batch is None else whole_number("batch", batch)
-        self._batch = 1
-        self._multiple = 1
-        self._is_running = False
-        self._has_failed = False
+        self._batch = self._multiple = 1
+        self._room = sys.maxsize
+        # How many items waited on each input at the latest call, where that is known.
+        self._backlogs: Sequence[int] = ()
+        self._is_running = self._has_failed = False
         self._feeders = Feeders()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -55,38 +59,32 @@ class _Block(gr.gateway.gateway_block):
                     setattr(cls, name, wrap(vars(cls)[name]))
 
     def to_basic_block(self) -> Any:
-        _lifetime.adopt(self)
-        call = _lifetime.connect_call()
-        if "points" in call:
-            self._feeders.note(self, call["points"], call["func"].__name__ == "connect")
+        ownership.adopt(self, errors.supervise)
+        self._feeders.note(self, ownership.connect_call())
         self._apply_multiple()
-        return self.gateway.to_basic_block()
+        return super().to_basic_block()
 
-    @contextmanager
-    def _allocating(self) -> Iterator[None]:
-        if not self._is_running:
-            self._feeders.widen(self._batch, self._batch_bytes)
-        try:
-            yield
-        finally:
-            self._feeders.restore()
+    def _allocating(self) -> AbstractContextManager[None]:
+        if self._is_running:
+            return nullcontext()
+        return self._feeders.widened(self._batch, self._batch_bytes)
 
     def _fail(self, error: BaseException) -> None:
         self._has_failed = True
-        _lifetime.failed(self, error)
+        errors.failed(self, error)
 
     def start(self) -> bool:
         if not self._is_running:
             self._is_running, self._has_failed = True, False
-            _lifetime.started(self)
-            _thread_state.keep()
+            errors.started(self)
+            thread_state.keep()
             self._feeders.restore()  # no block works until all have started
             self._apply_multiple()
         return True
 
     def stop(self) -> bool:
         self._is_running = False
-        _thread_state.let_go()
+        thread_state.let_go()
         self._apply_multiple()
         return True
 
@@ -103,19 +101,15 @@ class _Block(gr.gateway.gateway_block):
         self._apply_multiple()
 
     def _apply_multiple(self) -> None:
-        """Claim a large output multiple while buffers are sized, and drop it while running.
-
-        The multiple is the one way for a block to enlarge the buffers of the blocks that feed it.
-        Kept during the run, it would hold back the stream's last, partial batch.
-        """
-        rate = self.gateway.relative_rate()
-        sizes = [port.itemsize / rate for port in _ports(self.in_sig())]
-        sizes += [port.itemsize for port in _ports(self.out_sig())]
-        fitting = min(max(1, int(self._batch_bytes / max([1, *sizes]))), MAX_BATCH_ITEMS)
-        # A power of two fills the SIMD lanes of kernels that work across items.
-        batch = self._batch_limit or 1 << fitting.bit_length() - 1
+        batch = self._batch_limit or 1 << 30
+        if BATCHES:
+            with BATCHES.attempt():
+                batch = self._batch_limit or fitting_items(self, self._batch_bytes)
         self._batch = max(1, batch // self._multiple) * self._multiple
-        self.gateway.set_output_multiple(self._multiple if self._is_running else self._batch)
+        sizing_buffers = BATCHES and not self._is_running
+        self.gateway.set_output_multiple(self._batch if sizing_buffers else self._multiple)
+        if self._batch_limit and not GATEWAY:
+            self.set_max_noutput_items(self._batch)
 
     def set_msg_handler(self, which_port: Any, handler_function: Callable[[Any], None]) -> None:
         """Call ``handler_function``, a method of this block, for each message on the port."""
@@ -127,38 +121,34 @@ class _Block(gr.gateway.gateway_block):
             except BaseException as error:
                 block._fail(error)
 
-        name = f"_handle_{pmt.symbol_to_string(which_port)}_message"
-        setattr(self, name, handle)
-        self.gateway.set_msg_handler_pybind(which_port, name)
+        # The gateway looks a handler up on the block, by its name.
+        handle.__name__ = f"_handle_{pmt.symbol_to_string(which_port)}_message"
+        setattr(self, handle.__name__, handle)
+        super().set_msg_handler(which_port, handle)
 
-    def handle_general_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
+    def handle_general_work(self, *call: Any) -> Any:
         if self._has_failed:
             return _DONE
         try:
-            count = self._call_work(room, available, inputs, outputs)
+            if not GATEWAY:
+                return _checked_count(super().handle_general_work(*call), self._room)
+            room, self._backlogs, inputs, outputs = call
+            room = self._size_call(room, outputs)
+            count = super().handle_general_work(room, self._backlogs, inputs, outputs)
+            return _checked_count(count, self._room)
         except BaseException as error:
             self._fail(error)
             return _DONE
-        return count
 
-    def _call_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
-        raise NotImplementedError
-
-    def _views(self, signature: Any, capsules: Sequence[Any], counts: Sequence[int]) -> list[Any]:
-        return list(map(_view, capsules, signature.port_types(len(capsules)), counts))
-
-
-def _ports(signature: Any) -> tuple[np.dtype, ...]:
-    return tuple(signature) or signature.port_types(1)
+    def _size_call(self, room: int, outputs: Sequence[Any]) -> int:
+        """Return the items to ask ``work`` for, and note the most that it may return."""
+        self._room = room if outputs else sys.maxsize
+        return room
 
 
 def _checked_count(count: Any, room: int) -> int:
     """Accept what ``work`` returned: a number of items, or one of GNU Radio's two codes."""
-    if isinstance(count, int | np.integer | gr.work_return_t) and -2 <= int(count) <= room:
+    if isinstance(count, int | np.integer | type(gr.WORK_DONE)) and -2 <= int(count) <= room:
         return int(count)
     raise ValueError(f"work returned {count!r}; expected the number of items made, 0 to {room}")
 
@@ -216,23 +206,17 @@ class sync_block(_Block, gr.sync_block):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for the least saves the scheduler a search, with a Python call for each step.
-        return [self._multiple + self.gateway.history() - 1] * ninputs
+        # `_size_call` then fits the call to what has come.
+        return [(self._multiple if GATEWAY else noutput_items) + self.history() - 1] * ninputs
 
-    def _call_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
-        past = self.gateway.history() - 1
-        room = min(room, self._batch, *(count - past for count in available))
-        room -= room % self._multiple
-        count = _checked_count(
-            self.work(
-                self._views(self.in_sig(), inputs, [room + past] * len(inputs)),
-                self._views(self.out_sig(), outputs, [room] * len(outputs)),
-            ),
-            room,
-        )
-        self.consume_items(count)
-        return count
+    def _size_call(self, room: int, outputs: Sequence[Any]) -> int:
+        past = self.history() - 1
+        room = min(room, self._batch, *(count - past for count in self._backlogs))
+        self._room = room - room % self._multiple
+        return self._room
+
+    def consume_items(self, nitems: Any) -> None:
+        super().consume_items(_checked_count(nitems, self._room))
 
 
 class basic_block(_Block, gr.basic_block):
@@ -241,12 +225,3 @@ class basic_block(_Block, gr.basic_block):
     def __init__(self, name: str, in_sig: Any, out_sig: Any, batch: int | None = None) -> None:
         gr.basic_block.__init__(self, name, in_sig, out_sig)
         self._set_up(batch)
-
-    def _call_work(
-        self, room: int, available: Sequence[int], inputs: Sequence[Any], outputs: Sequence[Any]
-    ) -> int:
-        count = self.general_work(
-            self._views(self.in_sig(), inputs, available),
-            self._views(self.out_sig(), outputs, [room] * len(outputs)),
-        )
-        return _checked_count(count, room if outputs else sys.maxsize)
