@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 import weakref
 
 import numpy as np
@@ -163,14 +164,28 @@ def test_the_stock_block_before_ours_reads_big_batches_and_keeps_its_tail(connec
     length, count = 4096, 203
     top, block, sink = gr.top_block(), Copy(length), blocks.null_sink(4 * length)
     zeros, head = blocks.null_source(4 * length), blocks.head(4 * length, count)
-    feeder = blocks.throttle(4 * length, 1e9)
+    feeder = blocks.max_ff(length, length)
     top.connect(zeros, head, feeder, block, sink)
     if not connected:
         top.disconnect(feeder, block, sink)
         top.connect(feeder, sink)
+    waiting = []
+
+    class Late(gr.sync_block):
+        """Holds the feeder up, so that its first input fills as far as it can."""
+
+        def work(self, input_items, output_items):
+            if not waiting:
+                wait_until(lambda: head.nitems_written(0) >= (31 if connected else 3))
+                time.sleep(0.05)
+                waiting.append(head.nitems_written(0))
+            return len(output_items[0])
+
+    late = Late("late", None, [(np.float32, length)])
+    top.connect(late, (feeder, 1))
     run(top)
     assert sink.nitems_read(0) == count
-    assert (head.max_output_buffer(0) >= 32) == connected  # the size that was allocated
+    assert (waiting[0] >= 31) == connected
     assert feeder.output_multiple() == 1
 
 

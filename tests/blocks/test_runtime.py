@@ -32,7 +32,7 @@ def link(source, fails):
     block, top, sink = Copy("copy", port, port, 16), gr.top_block(), blocks.vector_sink_f(1024)
     block.fails = fails
     hier = gr.hier_block2("hier", gr.io_signature(1, 1, size), gr.io_signature(1, 1, size))
-    hier.connect(hier, blocks.multiply_const_ff(1, 1024), block, hier)
+    hier.connect(hier, blocks.head(size, 1 << 40), block, hier)
     top.connect(source, hier, sink)
     return top, sink
 
