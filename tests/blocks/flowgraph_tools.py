@@ -78,6 +78,7 @@ def environment(home):
         "XDG_RUNTIME_DIR": str(home),
         "GRC_BLOCKS_PATH": str(ROOT / "grc"),
         "QT_QPA_PLATFORM": "offscreen",
+        "GR_CONF_LOG_LOG_FILE": "stderr",  # some versions log to stdout on their first run
     }
 
 
