@@ -18,8 +18,8 @@ from gnuradio import blocks, digital, fec, gr, lcgnet
 from lcgnet import Detector
 from lcgnet.intervals import snr_at_ber
 from lcgnet.ofdm import Frame, load_frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.modulation import demodulate, modulate
+from lcgnet.ofdm.multipath import MultipathChannel
 
 USERS, ANTENNAS = 8, 32
 GAP = 80
@@ -118,7 +118,9 @@ class Link:
 
 def ideal_llrs(frame: Frame, bits: np.ndarray, snr_db: float, seed: int, algorithm: str) -> Any:
     """The reference's LLRs for (users, frames, bits), in that shape."""
-    air = Air(USERS, ANTENNAS, snr_db, **channel_options(frame, seed) | {"frequency_offsets": 0})
+    air = MultipathChannel(
+        USERS, ANTENNAS, snr_db, **channel_options(frame, seed) | {"frequency_offsets": 0}
+    )
     detector = Detector(algorithm, frame.constellation)
     llrs = np.empty(bits.shape, np.float32)
     for index in range(bits.shape[1]):

@@ -6,10 +6,10 @@ import numpy as np
 
 import lcgnet
 from lcgnet.ofdm import load_frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.estimation import estimate_channel
 from lcgnet.ofdm.finder import FrameFinder
 from lcgnet.ofdm.modulation import demodulate, modulate
+from lcgnet.ofdm.multipath import MultipathChannel
 from lcgnet.ofdm.offsets import correct_offsets
 from lcgnet.ofdm.tracking import track
 
@@ -33,7 +33,7 @@ def transmit(frame=SHORT, frames=1, gap=GAP, seed=0):
 
 def record(frame=SHORT, frames=1, gap=GAP, num_rx=8, snr_db=25, **channel):
     sent, symbols = transmit(frame, frames, gap)
-    return Air(frame.users, num_rx, snr_db, **channel)(sent), symbols
+    return MultipathChannel(frame.users, num_rx, snr_db, **channel)(sent), symbols
 
 
 def find(frame, samples, max_offset=0.5):

@@ -8,9 +8,9 @@ from ofdm_tools import GAP, PERIOD, RENEW, SHORT, decode, find, noise, record, t
 from scipy.signal import lfilter
 
 from lcgnet.ofdm import load_frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.finder import FrameFinder
 from lcgnet.ofdm.integrity import BrokenFrame
+from lcgnet.ofdm.multipath import MultipathChannel
 
 COUNT = 30_000
 TIME = np.arange(COUNT)[:, None]
@@ -57,7 +57,7 @@ def test_the_frames_do_not_depend_on_how_the_stream_is_cut(cuts):
 @pytest.mark.parametrize("gains", [(1, 1), (0, 1), (1, 0)])
 def test_frames_with_no_gap_are_found_even_if_a_user_is_silent(gains):
     frame = load_frame(RENEW)
-    samples = Air(2, 8, 15)(transmit(frame, 4, gap=0)[0] * gains)
+    samples = MultipathChannel(2, 8, 15)(transmit(frame, 4, gap=0)[0] * gains)
     assert outcome(find(frame, samples), frame.length, 0) == [0, 1, 2, 3]
 
 

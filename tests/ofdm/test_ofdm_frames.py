@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from ofdm_tools import RENEW, noise
 
 from lcgnet.ofdm import load_frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.modulation import demodulate, modulate
+from lcgnet.ofdm.multipath import MultipathChannel
 
 
 def test_renew_has_the_long_training_field_of_802_11a():
@@ -109,12 +109,14 @@ def test_bad_toml_names_the_file_and_the_line(tmp_path):
 @given(cut=st.integers(0, 700))
 def test_the_air_does_not_depend_on_how_the_samples_are_cut(cut):
     sent = noise(700, 2)
-    whole, parts = (Air(2, 3, frequency_offsets=[0.01, -0.02], hold=300) for _ in range(2))
+    whole, parts = (
+        MultipathChannel(2, 3, frequency_offsets=[0.01, -0.02], hold=300) for _ in range(2)
+    )
     assert np.allclose(whole(sent), np.vstack([parts(sent[:cut]), parts(sent[cut:])]), atol=1e-5)
 
 
 def test_the_air_convolves_with_its_taps_at_the_given_snr():
-    sent, air = noise(1000, 32), Air(32, 64, 10, delays=np.arange(32) / 10)
+    sent, air = noise(1000, 32), MultipathChannel(32, 64, 10, delays=np.arange(32) / 10)
     received = air(sent)
     clean = sum(np.pad(sent, ((d, 0), (0, 0)))[:1000] @ tap.T for d, tap in enumerate(air.taps))
     assert np.var(clean) / np.var(received - clean) == pytest.approx(10, rel=0.15)

@@ -5,9 +5,9 @@ import pytest
 from ofdm_tools import RENEW, SHORT, decode, error_rate, noise, record, transmit
 
 from lcgnet.ofdm import load_frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.estimation import estimate_channel
 from lcgnet.ofdm.modulation import demodulate
+from lcgnet.ofdm.multipath import MultipathChannel
 
 SAMPLES, SYMBOLS = record()
 TIME = np.arange(len(SAMPLES))[:, None]
@@ -81,7 +81,7 @@ def test_phase_noise_and_a_fast_sampling_clock_are_followed():
     time = np.arange(len(sent)) * (1 + 80e-6)
     near = np.round(time).astype(int)[:, None] + np.arange(-24, 25)
     sent[:, 0] = np.sum(sent[near % len(sent), 0] * np.sinc(near - time[:, None]), 1)
-    assert error_rate(decode(frame, Air(2, 8, 25)(sent))[0], symbols) < 1e-3
+    assert error_rate(decode(frame, MultipathChannel(2, 8, 25)(sent))[0], symbols) < 1e-3
 
 
 def test_noise_and_distortion_are_measured_and_whitened():
@@ -89,7 +89,10 @@ def test_noise_and_distortion_are_measured_and_whitened():
     sent, symbols = transmit(frame)
     sent = sent + noise(*sent.shape) * (np.abs(sent) > 0) * 10 ** (np.array([-15, -22]) / 20)
     deviations = np.linspace(0.01, 0.04, 8)
-    samples = Air(2, 8, np.inf, delay_spread=0.3)(sent) + noise(len(sent), 8, seed=1) * deviations
+    samples = (
+        MultipathChannel(2, 8, np.inf, delay_spread=0.3)(sent)
+        + noise(len(sent), 8, seed=1) * deviations
+    )
     _, tracked = decode(frame, samples)
     assert tracked.quality["noise_var"] == pytest.approx(deviations**2, rel=0.2)
     assert tracked.quality["distortion_db"] == pytest.approx([-15, -22], abs=0.7)
@@ -101,7 +104,7 @@ def test_noise_and_distortion_are_measured_and_whitened():
 def test_an_amplifier_s_compression_is_cancelled():
     frame = load_frame(RENEW)
     sent, symbols = transmit(frame)
-    samples = Air(2, 8, 30)(sent / (1 + np.abs(sent / 0.9) ** 4) ** 0.25)
+    samples = MultipathChannel(2, 8, 30)(sent / (1 + np.abs(sent / 0.9) ** 4) ** 0.25)
     assert error_rate(decode(frame, samples, rounds=0)[0], symbols) > 0.01
     found, tracked = decode(frame, samples)
     assert error_rate(found, symbols) < 1e-3
@@ -112,7 +115,7 @@ def test_smoothing_removes_most_of_the_estimate_s_noise():
     clean, noisy = (demodulate(SHORT, record(snr_db=snr)[0][101:]) for snr in (np.inf, 5))
     true, _ = estimate_channel(SHORT, clean)
     h, deviations = estimate_channel(SHORT, noisy)
-    noise_var = Air(2, 8, 5).noise_var
+    noise_var = MultipathChannel(2, 8, 5).noise_var
     assert np.mean(deviations**2) == pytest.approx(noise_var, rel=0.15)
     assert np.mean(np.abs(h - true) ** 2) < 0.3 * noise_var / SHORT.repeats
 
@@ -120,4 +123,6 @@ def test_smoothing_removes_most_of_the_estimate_s_noise():
 def test_a_user_that_falls_silent_does_not_cost_the_other_its_frame():
     sent, symbols = transmit()
     sent[800:, 1] = 0
-    assert error_rate(decode(SHORT, Air(2, 8, 25)(sent))[0][:, 0], symbols[..., 0]) == 0
+    assert (
+        error_rate(decode(SHORT, MultipathChannel(2, 8, 25)(sent))[0][:, 0], symbols[..., 0]) == 0
+    )

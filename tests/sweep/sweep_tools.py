@@ -5,8 +5,10 @@ from concurrent.futures import Future
 from contextlib import nullcontext
 from functools import partial
 
+from gnuradio.lcgnet.flowgraphs import measure_chunk
+
 from lcgnet.cli import main
-from lcgnet.cli._sweep import workers
+from lcgnet.sweep import workers
 
 
 def at_once(function, *arguments):
@@ -15,10 +17,10 @@ def at_once(function, *arguments):
     return future
 
 
-def run_here(monkeypatch, measure=workers.run_chunk):
+def run_here(monkeypatch, measure=measure_chunk):
     """Have `lcgnet ber` call ``measure`` itself, in place of its worker processes."""
 
-    def local_workers(sweep, count):
+    def local_workers(sweep, _, count):
         return nullcontext(workers.Workers(partial(at_once, measure, sweep), lambda: 1))
 
     monkeypatch.setattr(workers, "local_workers", local_workers)

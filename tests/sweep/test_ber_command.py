@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gnuradio.lcgnet.flowgraphs import measure_chunk
 from hypothesis import given
 from hypothesis import strategies as st
 from sweep_tools import ber, read_rows, run_here
 
 import lcgnet
 from lcgnet.channels import make_channel
-from lcgnet.cli._sweep import report, workers
-from lcgnet.cli._sweep.detectors import parse_detectors
-from lcgnet.cli._sweep.plan import Sweep
-from lcgnet.cli._sweep.tally import Point, Score
 from lcgnet.cli.ber import _decibels
 from lcgnet.intervals import ErrorCounts
+from lcgnet.sweep import report
+from lcgnet.sweep.detectors import parse_detectors
+from lcgnet.sweep.plan import Sweep
+from lcgnet.sweep.tally import Point, Score
 
 SMALL = "--tx 2 --rx 8 --detectors lcgnet-v,zf --snr -4,30 --bits 1e5 -o ber.csv"
 CSV, JSON = Path("ber.csv"), Path("ber.json")
@@ -172,7 +173,7 @@ def test_an_interrupted_sweep_keeps_its_chunks(monkeypatch):
             Path("stopped").touch()
             raise KeyboardInterrupt
         measured.append(chunk)
-        return workers.run_chunk(sweep, chunk)
+        return measure_chunk(sweep, chunk)
 
     flags = f"{SMALL} --snr 20,30 --bits 4e5"
     assert ber(f"{flags} -o whole.csv") == 0

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 import pytest
+from gnuradio.lcgnet.flowgraphs import measure_chunk
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from lcgnet import Detector
-from lcgnet.cli._sweep import report
-from lcgnet.cli._sweep.detectors import parse_detectors
-from lcgnet.cli._sweep.flowgraph import measure
-from lcgnet.cli._sweep.plan import Chunk, Sweep
-from lcgnet.cli._sweep.tally import Point, Score
 from lcgnet.intervals import ErrorCounts, curve_intervals, snr_at_ber
+from lcgnet.sweep import report
+from lcgnet.sweep.detectors import parse_detectors
+from lcgnet.sweep.plan import Chunk, Sweep
+from lcgnet.sweep.tally import Point, Score
 
 # The BER of a Gray constellation is a sum of weight × Q(√(2 factor Es/N0)).
 TERMS = {
@@ -43,7 +43,7 @@ def plan(constellation, num_tx, num_rx, snr_db, detectors="zf", errors=200, bits
     return Sweep(num_tx, num_rx, constellation, detectors, (snr_db,), errors, bits, **more)
 
 
-def rows(sweep, measure=measure):
+def rows(sweep, measure=measure_chunk):
     point = Point(sweep, sweep.snrs_db[0])
     while not point.is_done:
         chunk = point.next_chunk(set())
@@ -88,7 +88,7 @@ def test_injected_errors_are_counted_exactly(monkeypatch):
 
     monkeypatch.setattr(Detector, "detect", spoil)
     sweep = plan("16qam", 2, 8, math.inf, "zf,lmmse", vectors_per_channel=3)
-    scores = measure(sweep, Chunk(math.inf, 0, len(flips)))
+    scores = measure_chunk(sweep, Chunk(math.inf, 0, len(flips)))
     assert scores["zf"].counts == ErrorCounts(len(flips), flips.size)
     assert scores["lmmse"].counts == ErrorCounts.of(flips.sum(axis=(1, 2, 3)), 24)
     assert scores["lmmse"].symbol_errors == flips.any(axis=3).sum()

@@ -18,7 +18,7 @@ pytest.importorskip("torch", reason="training needs the 'train' extra")
 from lcgnet_training import Outcome, Task, paper
 from lcgnet_training.detnet import DetNet
 from lcgnet_training.lcgnet_linear import LcgNetV
-from lcgnet_training.paper import convergence, lab, measure
+from lcgnet_training.paper import convergence, measure, testbench
 from lcgnet_training.paper.measure import RESAMPLES, Entrant, Figure, sweep
 from lcgnet_training.paper.results import Claim
 
@@ -83,7 +83,7 @@ def results(tmp_path_factory):
     """Every experiment, with next to no data or training. Plots are drawn but not rendered."""
     folder = tmp_path_factory.mktemp("reproduction")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paper, "QUICK", lab.Effort(blocks=1, steps=1))
+        patch.setattr(paper, "QUICK", testbench.Effort(blocks=1, steps=1))
         patch.setattr(convergence, "DEPTHS", (6, 7))
         patch.setattr(DetNet, "default_layers", 2)
         patch.setattr(measure, "BLOCK_VECTORS", 1)
@@ -145,7 +145,7 @@ def test_costs_agree_with_the_paper(tmp_path, capsys):
 
 def test_ctrl_c_in_training_ends_the_run_and_keeps_what_is_done(tmp_path, monkeypatch):
     cut_short = Outcome(lcgnet.load_model("v-32x64-bpsk"), 0, interrupted=True)
-    monkeypatch.setattr(lab, "train", lambda *args, **options: cut_short)
+    monkeypatch.setattr(testbench, "train", lambda *args, **options: cut_short)
     monkeypatch.setattr(paper.results, "save_plot", lambda axes, path: None)
     assert main(["reproduce", "costs", "layers", "-o", str(tmp_path)]) == 130
     assert {path.name.split("-")[0] for path in tmp_path.iterdir()} == {"costs"}

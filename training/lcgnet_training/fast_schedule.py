@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import torch
 
 from .session import Session
 from .task import Batch, select, size
-
-if TYPE_CHECKING:
-    from .lcgnet_linear import LcgNetV
+from .unrolled_cg import UnrolledCg
 
 # Each round's share of the steps, and whether it gives each user step sizes of its own.
 ROUNDS = ((0.1, False), (0.15, False), (0.25, False), (0.35, False), (0.15, True))
 FILE_HEADROOM = 0.15
 
 
-def fit(network: LcgNetV, session: Session, steps: int) -> None:
+def fit(network: UnrolledCg, session: Session, steps: int) -> None:
     session.plan(steps)
     if session.fine_tuning:
         session.validate()
@@ -35,7 +32,7 @@ def fit(network: LcgNetV, session: Session, steps: int) -> None:
 
 
 @torch.no_grad()
-def start_from_cg(network: LcgNetV, batch: Batch) -> None:
+def start_from_cg(network: UnrolledCg, batch: Batch) -> None:
     """Take the steps of one conjugate-gradient run over all the channels together.
 
     They are the best scalar steps for this batch, in the norm that CG minimises.
@@ -63,7 +60,7 @@ def start_from_cg(network: LcgNetV, batch: Batch) -> None:
 
 
 @torch.no_grad()
-def shrink_to_fit(network: LcgNetV, batch: Batch) -> None:
+def shrink_to_fit(network: UnrolledCg, batch: Batch) -> None:
     """Scale α down as far as helps: on channels with larger eigenvalues the start diverges."""
     steps = network.step_sizes()
     trials = [torch.stack([steps[0] * 0.85**power, steps[1]]) for power in range(24)]
@@ -71,7 +68,7 @@ def shrink_to_fit(network: LcgNetV, batch: Batch) -> None:
     network.set_step_sizes(trials[int(losses.nan_to_num(torch.inf).argmin())])
 
 
-def training_pool(network: LcgNetV, session: Session) -> Batch:
+def training_pool(network: UnrolledCg, session: Session) -> Batch:
     pool = session.draw(network.pool_size)
     if network.task.channel == "file":
         # A file is a small sample: the channels met later will exceed its largest eigenvalue.
@@ -81,11 +78,11 @@ def training_pool(network: LcgNetV, session: Session) -> Batch:
     return pool
 
 
-def working_size(network: LcgNetV) -> int:
+def working_size(network: UnrolledCg) -> int:
     return max(32, min(768, 2**18 // network.task.num_tx**2))
 
 
-def working_sets(network: LcgNetV, pool: Batch) -> Iterator[Batch]:
+def working_sets(network: UnrolledCg, pool: Batch) -> Iterator[Batch]:
     """Small weighted samples that stand for the pool, and hold its hardest channels.
 
     A channel's chance follows its effect on the loss, now or at an earlier draw. Weights are the

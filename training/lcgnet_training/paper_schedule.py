@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
 from .session import Session
 from .task import TRAINING, VALIDATION, Batch, select, size
-
-if TYPE_CHECKING:
-    from .lcgnet_linear import LcgNetV
+from .unrolled_cg import UnrolledCg
 
 SNR_STEP_DB = 5
 NEW_LAYER_RATE, FINE_TUNING_RATE = 1e-3, 5e-4
@@ -23,7 +20,7 @@ POOL_SIZE, VALIDATION_SIZE = 4096, 1024
 LEAST_GAIN = 5e-3
 
 
-def fit(network: LcgNetV, session: Session, steps: int) -> None:
+def fit(network: UnrolledCg, session: Session, steps: int) -> None:
     """Grow the network at the highest SNR, then fine-tune it as each lower SNR joins the data.
 
     An epoch has ``steps`` steps. Halving the rate after each bounds how far a value can move, so
@@ -59,13 +56,13 @@ def fit(network: LcgNetV, session: Session, steps: int) -> None:
 class _Level:
     """Training on the SNRs reached so far."""
 
-    network: LcgNetV
+    network: UnrolledCg
     pool: Batch
     validation: Batch
     epoch_steps: int
 
     @classmethod
-    def draw(cls, network: LcgNetV, session: Session, snr_db: np.ndarray, steps: int) -> _Level:
+    def draw(cls, network: UnrolledCg, session: Session, snr_db: np.ndarray, steps: int) -> _Level:
         def mixture(count: int, split: int) -> Batch:
             parts = [session.draw(count // len(snr_db), snr, split) for snr in snr_db]
             return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 import torch
 from tqdm import tqdm
 
-from .network import Network
 from .task import TRAINING, VALIDATION, Batch, Sampler, Source, select, size
+from .trainable import Trainable
 
 POOL_BYTES = 2**28
 CHUNK_ENTRIES = 2**20
@@ -18,7 +18,7 @@ BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
 
 
 class Session:
-    def __init__(self, network: Network, fine_tuning: bool, progress: bool) -> None:
+    def __init__(self, network: Trainable, fine_tuning: bool, progress: bool) -> None:
         task = network.task
         self.network, self.fine_tuning = network, fine_tuning
         self.sources = (

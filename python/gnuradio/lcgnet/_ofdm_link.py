@@ -8,9 +8,9 @@ import numpy as np
 from gnuradio import gr
 
 from lcgnet.ofdm import Frame
-from lcgnet.ofdm.air import Air
 from lcgnet.ofdm.frame_file import FrameSource
 from lcgnet.ofdm.modulation import modulate
+from lcgnet.ofdm.multipath import MultipathChannel
 
 from ._arguments import port, whole_number
 from ._frame_block import FrameBlock, Tags, frame_for, gather, scatter, streams
@@ -57,27 +57,32 @@ class _Modulator(FrameBlock):
 class ofdm_channel(gr.hier_block2):
     """Carries each user's samples to each antenna over TDL-A, with offsets and noise.
 
-    The arguments are those of `lcgnet.ofdm.air.Air`. Times are in samples, and frequencies in
+    The arguments are those of `lcgnet.ofdm.multipath.MultipathChannel`.
+    Times are in samples, and frequencies in
     cycles a sample.
     """
 
     def __init__(self, num_tx: int, num_rx: int, snr_db: float = 20.0, **options: Any) -> None:
         num_tx, num_rx = whole_number("num_tx", num_tx), whole_number("num_rx", num_rx)
-        air = Air(num_tx, num_rx, snr_db, **options)
+        channel = MultipathChannel(num_tx, num_rx, snr_db, **options)
         super().__init__("lcgnet_ofdm_channel", streams(num_tx), streams(num_rx))
-        self._air = air
-        self.connect(gather(self, num_tx), _Air(air, num_tx, num_rx), scatter(self, num_rx))
+        self._channel = channel
+        self.connect(
+            gather(self, num_tx), _Multipath(channel, num_tx, num_rx), scatter(self, num_rx)
+        )
 
     def set_snr_db(self, snr_db: float) -> None:
-        self._air.set_snr_db(snr_db)
+        self._channel.set_snr_db(snr_db)
 
 
-class _Air(sync_block):
-    def __init__(self, air: Air, num_tx: int, num_rx: int) -> None:
-        super().__init__("lcgnet_air", [port(np.complex64, num_tx)], [port(np.complex64, num_rx)])
+class _Multipath(sync_block):
+    def __init__(self, channel: MultipathChannel, num_tx: int, num_rx: int) -> None:
+        super().__init__(
+            "lcgnet_multipath", [port(np.complex64, num_tx)], [port(np.complex64, num_rx)]
+        )
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._air = air
+        self._channel = channel
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        output_items[0][:] = self._air(input_items[0])
+        output_items[0][:] = self._channel(input_items[0])
         return len(output_items[0])

@@ -18,18 +18,17 @@ from pathlib import Path
 from lcgnet import as_constellation, limits, load_model
 from lcgnet.extras import require
 from lcgnet.plotting import plot_format
+from lcgnet.sweep import report, workers
+from lcgnet.sweep.driver import drive
+from lcgnet.sweep.plan import Chunk, Sweep, ebn0_offset_db, plan_sweep
+from lcgnet.sweep.record import Record
+from lcgnet.sweep.tally import Point, Scores, groups_in
 
-from ._sweep import report, workers
-from ._sweep.detectors import parse_detectors
-from ._sweep.driver import drive
-from ._sweep.plan import Sweep, ebn0_offset_db
-from ._sweep.record import Record
-from ._sweep.tally import Point, groups_in
+from ._ber_tables import print_rows, print_targets
 from .channel_options import add_channel_arguments, channel_settings
 
 _MOST_POINTS = 1000
 _MOST_DB = 200
-_MOST_VALUES = 1 << 23  # in one item of a stream
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -115,19 +114,19 @@ def _decibels(text: str) -> list[float]:
 
 def _plan(args: argparse.Namespace) -> Sweep:
     limits.check_sizes(args.tx, args.rx)
-    limits.check_count("--vectors-per-channel", args.vectors_per_channel, _MOST_VALUES // args.rx)
     constellation = as_constellation(args.constellation)
     offset = ebn0_offset_db(args.tx, args.rx, constellation.bits_per_symbol)
     snrs = args.snr or [value - offset for value in args.ebn0]
     kinds = [load_model(name).kind for name in args.model] or ["lcgnet-x"]
     detectors = ",".join([*kinds, "lmmse"]) if args.detectors is None else args.detectors
     channel, channel_options = channel_settings(args)
-    return Sweep(
-        num_tx=args.tx,
-        num_rx=args.rx,
-        constellation=constellation.name,
-        detectors=parse_detectors(detectors, args.model, constellation.name, args.tx, args.rx),
-        snrs_db=tuple(sorted({round(snr, 9) + 0.0 for snr in snrs})),  # no −0
+    return plan_sweep(
+        args.tx,
+        args.rx,
+        constellation.name,
+        detectors,
+        snrs,
+        models=args.model,
         errors=args.errors,
         bits=args.bits,
         seed=args.seed,
@@ -157,6 +156,13 @@ def _check_outputs(args: argparse.Namespace) -> list[Path]:
     return plots
 
 
+def _measure_chunk(sweep: Sweep, chunk: Chunk) -> Scores:
+    """Imports GNU Radio in the workers alone, so that a cluster's client need not have it."""
+    from gnuradio.lcgnet.flowgraphs import measure_chunk
+
+    return measure_chunk(sweep, chunk)
+
+
 def _measure(
     args: argparse.Namespace, sweep: Sweep, points: Sequence[Point], record: Record | None
 ) -> None:
@@ -175,10 +181,8 @@ def _measure(
         bar.update(counted() - bar.n)
 
     if args.scheduler is None:
-        count = workers.available_cores() if args.workers is None else args.workers
-        pool = workers.local_workers(sweep, limits.check_count("--workers", count, 4096))
-    else:
-        pool = workers.dask_workers(sweep, args.scheduler)
+        require("gnuradio.gr")
+    pool = workers.start_workers(sweep, _measure_chunk, args.workers, args.scheduler)
     tqdm, statuses = require("tqdm").tqdm, [""]
     style = {"unit": "bit", "unit_scale": True, "miniters": 0, "leave": False, "disable": None}
     with pool as running:
@@ -216,8 +220,8 @@ def run(args: argparse.Namespace) -> None:
     rows, axis = report.rows_of(sweep, points), args.axis or ("snr" if args.snr else "ebn0")
     report.save_plots(rows, axis, title, plots)
     print()
-    report.print_rows(rows, axis)
-    report.print_targets(rows, axis, args.target_ber)
+    print_rows(rows, axis)
+    print_targets(rows, axis, args.target_ber)
     saved = [record.csv_path, record.json_path, *plots] if record else plots
     if saved:
         print(f"Saved {', '.join(map(str, saved))}")

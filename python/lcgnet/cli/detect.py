@@ -19,15 +19,38 @@ import numpy as np
 import lcgnet
 from lcgnet import constellations
 from lcgnet.atomic import atomic_write
-from lcgnet.cli._detect_input import Input, add_input_arguments, read_input, row_slices, sent_labels
 from lcgnet.cli._table import print_table
 from lcgnet.detection import OUTPUT_TYPES, Outputs, make_outputs
 from lcgnet.detector import BACKENDS
 from lcgnet.files._writers import holds_several, writer_for
+from lcgnet.files.vectors import Vectors, load_vectors, row_slices, sent_labels
+
+_INPUTS = {
+    "y": ("the received vectors", "count,rx"),
+    "h": ("the channels", "rx,tx,count"),
+    "sent": ("the sent symbols, for error rates", "count,tx"),
+}
+
+
+def _add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a file with y, h and maybe sent")
+    group = parser.add_argument_group("input")
+    for name, (meaning, axes) in _INPUTS.items():
+        group.add_argument(f"--{name}", metavar="FILE", help=f"a file of {meaning}")
+        group.add_argument(f"--{name}-variable", metavar="NAME", help="its variable, or REAL,IMAG")
+        group.add_argument(f"--{name}-axes", metavar="AXES", help=f"its axes, such as {axes}")
+    group.add_argument("--tx", type=int, help="the number of users, where the files leave it open")
+    group.add_argument("--rx", type=int, help="the number of antennas, likewise")
+    group.add_argument(
+        "--noise-var",
+        type=float,
+        metavar="POWER",
+        help="E|n|² on each antenna, in the scale of y (default: FILE's noise_var, or estimated)",
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_input_arguments(parser)
+    _add_input_arguments(parser)
     group = parser.add_argument_group("detector")
     group.add_argument(
         "--algorithm",
@@ -68,7 +91,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     saved = _saved_names(args)
     write = args.output and writer_for(args.output, len(saved))
-    data = read_input(args)
+    data = load_vectors(
+        args.file,
+        files={name: getattr(args, name) for name in _INPUTS},
+        variables={name: getattr(args, f"{name}_variable") for name in _INPUTS},
+        axes={name: getattr(args, f"{name}_axes") for name in _INPUTS},
+        num_tx=args.tx,
+        num_rx=args.rx,
+        noise_var=args.noise_var,
+    )
     settings, labels = _settings(args, data)
     detector = lcgnet.Detector(**settings)
 
@@ -112,7 +143,7 @@ def _saved_names(args: argparse.Namespace) -> list[str]:
     return names
 
 
-def _settings(args: argparse.Namespace, data: Input) -> tuple[dict[str, Any], np.ndarray | None]:
+def _settings(args: argparse.Namespace, data: Vectors) -> tuple[dict[str, Any], np.ndarray | None]:
     """The detector's arguments, and the sent symbols' labels if there are any."""
     constellation, labels = args.constellation, None
     if data.sent is not None:
@@ -134,11 +165,13 @@ def _settings(args: argparse.Namespace, data: Input) -> tuple[dict[str, Any], np
     return settings, labels
 
 
-def _detect(data: Input, detector: lcgnet.Detector, settings: dict[str, Any], out: Outputs) -> None:
+def _detect(
+    data: Vectors, detector: lcgnet.Detector, settings: dict[str, Any], out: Outputs
+) -> None:
     if importlib.util.find_spec("gnuradio") and importlib.util.find_spec("gnuradio.gr"):
-        from lcgnet.cli._detect_flowgraph import stream
+        from gnuradio.lcgnet.flowgraphs import detect_arrays
 
-        stream(data.y, data.h, data.noise_var, out, settings | {"backend": detector.backend})
+        detect_arrays(data.y, data.h, data.noise_var, out, settings | {"backend": detector.backend})
         return
     warnings.warn("GNU Radio is not installed, so the library runs without the block", stacklevel=1)
     for rows in row_slices(data.h):
@@ -147,7 +180,7 @@ def _detect(data: Input, detector: lcgnet.Detector, settings: dict[str, Any], ou
 
 
 def _describe_run(
-    data: Input, detector: lcgnet.Detector, status: np.ndarray
+    data: Vectors, detector: lcgnet.Detector, status: np.ndarray
 ) -> list[tuple[str, str]]:
     count, num_rx, num_tx = data.h.shape
     low, high = data.noise_var.min(), data.noise_var.max()

@@ -8,8 +8,11 @@ have a row for each frame, OFDM symbol and ascending FFT bin, and a column for e
 """
 
 import argparse
+import logging
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +20,10 @@ import numpy as np
 
 import lcgnet
 from lcgnet.atomic import atomic_write
-from lcgnet.cli._receive_results import Results, plot_constellations
 from lcgnet.cli._table import print_table
 from lcgnet.files._writers import holds_several, writer_for
 from lcgnet.ofdm import load_frame
+from lcgnet.ofdm.results import Results, plot_constellations
 from lcgnet.ofdm.tracking import ROUNDS
 from lcgnet.plotting import plot_format
 
@@ -88,13 +91,26 @@ def run(args: argparse.Namespace) -> None:
     saved = _saved_names(args)
     write = args.output and writer_for(args.output, len(saved))
 
-    from lcgnet.cli._receive_flowgraph import receive
+    from gnuradio.lcgnet.flowgraphs import receive_recording
 
     folder = args.output and args.output.expanduser().resolve().parent
     with Results(
         frame, saved, folder if folder and os.access(folder, os.W_OK) else None
     ) as results:
-        recording, receiver = receive(args, frame, results)
+        with _blocks_warning_as_the_command():
+            recording, receiver = receive_recording(
+                args.capture,
+                results,
+                num_rx=args.rx,
+                variable=args.variable,
+                axes=args.axes,
+                algorithm=args.algorithm,
+                model=args.model,
+                record_channels=args.record_channels,
+                noise_var=args.noise_var,
+                max_offset=args.max_offset,
+                rounds=args.rounds,
+            )
         counts = receiver.counts()
         if not counts["frames"] and not counts["dropped"]:
             warnings.warn(
@@ -120,6 +136,18 @@ def run(args: argparse.Namespace) -> None:
             if counts["frames"]:
                 print()
                 _print_users(results, recording.sample_rate)
+
+
+@contextmanager
+def _blocks_warning_as_the_command() -> Iterator[None]:
+    log, handler = logging.getLogger("gnuradio.lcgnet"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("lcgnet: warning: %(message)s"))
+    handler.addFilter(lambda record: record.levelno == logging.WARNING)  # errors are raised
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 def _check_destinations(args: argparse.Namespace) -> None:

@@ -53,14 +53,14 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError(f"there is no experiment {name!r}; choose from {known}")
     folder = Path(args.output).expanduser()
     effort = paper.QUICK if args.quick else paper.FULL
-    lab = paper.Lab(folder / "models", effort, args.seed, _show_activity)
-    lab.task()  # Refuses a bad seed before anything is written.
+    testbench = paper.Testbench(folder / "models", effort, args.seed, _show_activity)
+    testbench.task()  # Refuses a bad seed before anything is written.
     _make_folder(folder)
 
     for number, name in enumerate(names, 1):
         print(f"== {name} ({number} of {len(names)})", flush=True)
         try:
-            result = paper.EXPERIMENTS[name](lab)
+            result = paper.EXPERIMENTS[name](testbench)
         finally:
             _show_activity("")
         result.save(folder, name, args.format)

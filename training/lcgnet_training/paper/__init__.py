@@ -1,12 +1,13 @@
-"""The experiments of the LcgNet paper. Each takes a `Lab`, and returns plots and claims."""
+"""The experiments of the LcgNet paper. Each takes a `Testbench`, and returns plots and claims."""
 
 from collections.abc import Callable
 
 from . import convergence, correlated, costs, detnet, quantizers, rayleigh
-from .lab import FULL, QUICK, Lab
+from .lab import Lab
 from .results import Result
+from .testbench import FULL, QUICK, Testbench
 
-EXPERIMENTS: dict[str, Callable[[Lab], Result]] = {
+EXPERIMENTS: dict[str, Callable[[Testbench], Result]] = {
     "layers": convergence.layers,
     "nmse": convergence.bundled,
     "ml": rayleigh.ml,
@@ -19,4 +20,4 @@ EXPERIMENTS: dict[str, Callable[[Lab], Result]] = {
     "costs": costs.costs,
 }
 
-__all__ = ["EXPERIMENTS", "FULL", "QUICK", "Lab", "Result"]
+__all__ = ["EXPERIMENTS", "FULL", "QUICK", "Lab", "Result", "Testbench"]

@@ -8,16 +8,16 @@ import numpy as np
 
 import lcgnet
 
-from .lab import LAYERS, Lab, bare, describe, usual
 from .measure import Entrant, Figure
 from .plots import NmsePlot
 from .results import Claim, Result
+from .testbench import LAYERS, Testbench, bare, describe, usual
 
 DEPTHS = range(1, LAYERS + 1)
 EXACT = ("LMMSE", "Widely linear")
 
 
-def layers(lab: Lab) -> Result:
+def layers(lab: Testbench) -> Result:
     """Each depth is a network of its own, trained for 0 to 30 dB."""
     task, snrs = lab.task(), (5, 10, 30)
     entrants = usual(task, *EXACT)
@@ -74,7 +74,7 @@ def layers(lab: Lab) -> Result:
     )
 
 
-def bundled(lab: Lab) -> Result:
+def bundled(lab: Testbench) -> Result:
     task, snrs, short = lab.task(), range(0, 31, 5), "LcgNetV, 7 layers"
     entrants = {**usual(task, "LcgNetV", "LcgNetS", *EXACT), short: bare(task, "v-32x64-bpsk-l7")}
     nmse = {

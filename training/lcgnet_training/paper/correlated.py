@@ -5,16 +5,16 @@ from __future__ import annotations
 import lcgnet
 from lcgnet.model import Model
 
-from .lab import TARGET_RATE, Lab, bare, usual
 from .measure import Entrant
 from .rayleigh import lead
 from .results import Claim, Result
+from .testbench import TARGET_RATE, Testbench, bare, usual
 
 SNRS = {"rayleigh": range(2, 11), "kronecker": range(2, 15), "tdl-a": range(2, 15)}
 NAMES = {"rayleigh": "Rayleigh", "kronecker": "Kronecker", "tdl-a": "TDL-A"}
 
 
-def channels(lab: Lab) -> Result:
+def channels(lab: Testbench) -> Result:
     result, needed = Result([], []), {}
     for channel in ("kronecker", "tdl-a"):
         task, name = lab.task(channel=channel), NAMES[channel]
@@ -36,7 +36,7 @@ def channels(lab: Lab) -> Result:
     return result
 
 
-def mismatch(lab: Lab) -> Result:
+def mismatch(lab: Testbench) -> Result:
     result = Result([], [])
     for channel, other, says in (
         ("rayleigh", "kronecker", "some"),
@@ -67,7 +67,7 @@ def mismatch(lab: Lab) -> Result:
     return result
 
 
-def _trained_on(lab: Lab, channel: str, kind: str = "v") -> Model:
+def _trained_on(lab: Testbench, channel: str, kind: str = "v") -> Model:
     name = f"{kind}-32x64-bpsk"
     if channel == "rayleigh":
         return lcgnet.load_model(name)

@@ -8,16 +8,16 @@ import lcgnet
 from lcgnet.bundled import FOLDER, SUFFIX
 from lcgnet.model import Quantized
 
-from .lab import ANTENNAS, LAYERS, USERS, Lab
 from .measure import Figure
 from .plots import BarPlot
 from .results import Claim, Result
+from .testbench import ANTENNAS, LAYERS, USERS, Testbench
 
 FLOAT_BITS = 32
 DETNET_LAYERS = 30
 
 
-def costs(lab: Lab) -> Result:
+def costs(lab: Testbench) -> Result:
     n = USERS
     # The Hermitian half of HᴴH, and Hᴴy. The widely linear filter needs only their real parts.
     forming = 2 * ANTENNAS * n * (n + 1) + 4 * ANTENNAS * n

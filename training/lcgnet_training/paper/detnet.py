@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import time
 
-from .lab import SLOW, Lab, bare, usual
 from .measure import Figure
 from .rayleigh import lead
 from .results import Claim, Result
+from .testbench import SLOW, Testbench, bare, usual
 
 # For each number of antennas: the SNRs, and what the paper says of DetNet's lead.
 SIZES = {32: (range(4, 29, 2), "some"), 128: (range(0, 9), "negative")}
 
 
-def detnet(lab: Lab) -> Result:
+def detnet(lab: Testbench) -> Result:
     result = Result([], [])
     for num_rx, (snrs, says) in SIZES.items():
         task, size = lab.task("qpsk", num_rx=num_rx), f"32x{num_rx}"

@@ -7,16 +7,16 @@ import numpy as np
 import lcgnet
 from lcgnet.model import Model
 
-from .lab import Lab, bare, usual
 from .measure import Figure
 from .plots import StaircasePlot
 from .rayleigh import lead
 from .results import Claim, Result
+from .testbench import Testbench, bare, usual
 
 START = "v-32x64-bpsk"
 
 
-def quantizers(lab: Lab) -> Result:
+def quantizers(lab: Testbench) -> Result:
     task, start = lab.task(), lcgnet.load_model(START)
     models = {}
     for bits in (3, 4):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .lab import TARGET_RATE, Lab, usual
 from .measure import Figure
 from .plots import RatePlot
 from .results import Claim, Result
+from .testbench import TARGET_RATE, Testbench, usual
 
 FIELD = ("LcgNetV", "LcgNetS", "LMMSE", "ZF", "CG", "Sphere")
 # The SNRs for each number of antennas.
@@ -17,7 +17,7 @@ def lead(plot: RatePlot, label: str, over: str, rate: float = TARGET_RATE) -> Fi
     return plot.curves[over].snr_for(rate) - plot.curves[label].snr_for(rate)
 
 
-def ml(lab: Lab) -> Result:
+def ml(lab: Testbench) -> Result:
     task = lab.task(num_tx=10, num_rx=10)
     entrants = usual(task, "LcgNetV", "LcgNetS", "LMMSE", "ML")
     plot = lab.error_rates("ml-10x10", task, range(0, 27, 2), entrants)
@@ -36,7 +36,7 @@ def ml(lab: Lab) -> Result:
     )
 
 
-def sizes(lab: Lab) -> Result:
+def sizes(lab: Testbench) -> Result:
     plots, claims = {}, []
     for num_rx, snrs in SIZES.items():
         task, size = lab.task(num_rx=num_rx), f"32x{num_rx}"
@@ -55,7 +55,7 @@ def sizes(lab: Lab) -> Result:
     return Result(list(plots.values()), claims)
 
 
-def qam(lab: Lab) -> Result:
+def qam(lab: Testbench) -> Result:
     result = Result([], [])
     # Under these SNRs the sphere decoder is slow, and often runs out of nodes.
     for name, snrs, searchable, says in (

@@ -26,6 +26,8 @@ class Record:
     """The files of one result. The JSON file is written first, and the CSV derives from it."""
 
     def __init__(self, path: Path, sweep: Sweep) -> None:
+        if path.suffix.lower() != ".csv":
+            raise ValueError(f"a sweep's result takes a name that ends in .csv, not {path}")
         self.csv_path, self.json_path = path, path.with_suffix(".json")
         self._sweep = sweep
         self._settings = sweep.settings()

@@ -1,9 +1,7 @@
 """The flowgraph of `lcgnet receive`: recording → receiver block → results."""
 
-import argparse
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +9,8 @@ import pmt
 from gnuradio import gr, lcgnet
 
 from lcgnet import load_model
-from lcgnet.cli._receive_results import Results
 from lcgnet.detection import OUTPUT_TYPES
-from lcgnet.ofdm import Frame
+from lcgnet.ofdm.results import Results
 
 
 class _Sink(lcgnet.sync_block):
@@ -34,9 +31,24 @@ class _Sink(lcgnet.sync_block):
         return len(rows)
 
 
-def receive(args: argparse.Namespace, frame: Frame, results: Results) -> tuple[Any, Any]:
-    """Fill `results`, and return the recording and the receiver block."""
-    source = lcgnet.recording_source(args.capture, args.rx, variable=args.variable, axes=args.axes)
+def receive_recording(
+    capture: Sequence[str],
+    results: Results,
+    *,
+    num_rx: int | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    algorithm: str | None = None,
+    model: str | None = None,
+    record_channels: Path | None = None,
+    **options: Any,
+) -> tuple[Any, Any]:
+    """Fill `results` from the files, and return the recording and the receiver block.
+
+    The `options` go to `ofdm_receiver`.
+    """
+    frame = results.frame
+    source = lcgnet.recording_source(capture, num_rx, variable=variable, axes=axes)
     num_rx, users = source.recording.num_rx, frame.users
     if num_rx < users:
         raise ValueError(
@@ -47,12 +59,10 @@ def receive(args: argparse.Namespace, frame: Frame, results: Results) -> tuple[A
     receiver = lcgnet.ofdm_receiver(
         frame,
         num_rx,
-        args.algorithm or (load_model(args.model).kind if args.model else "lcgnet-x"),
-        args.model,
+        algorithm or (load_model(model).kind if model else "lcgnet-x"),
+        model,
         names,
-        noise_var=args.noise_var,
-        max_offset=args.max_offset,
-        rounds=args.rounds,
+        **options,
     )
     graph = gr.top_block("lcgnet receive")
     for antenna in range(num_rx):
@@ -63,22 +73,9 @@ def receive(args: argparse.Namespace, frame: Frame, results: Results) -> tuple[A
         for user in range(users):
             graph.connect((receiver, index * users + user), (merge, user))
         graph.connect(merge, _Sink(results, name, reports=index == 0))
-    if args.record_channels:
+    if record_channels:
         step = len(frame.data_bins) + 1  # each symbol's next bin
-        recorder = lcgnet.channel_recorder(args.record_channels, users, num_rx, step)
+        recorder = lcgnet.channel_recorder(record_channels, users, num_rx, step)
         graph.connect((receiver, len(names) * users), recorder)
-    with _blocks_warning_as_the_command():
-        lcgnet.run(graph)
+    lcgnet.run(graph)
     return source.recording, receiver
-
-
-@contextmanager
-def _blocks_warning_as_the_command() -> Iterator[None]:
-    log, handler = logging.getLogger("gnuradio.lcgnet"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("lcgnet: warning: %(message)s"))
-    handler.addFilter(lambda record: record.levelno == logging.WARNING)  # errors are raised
-    log.addHandler(handler)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)

@@ -15,7 +15,7 @@ _RESERVED = ("algorithm", "constellation", "num_tx", "num_rx", "threads")
 
 
 @dataclass(frozen=True)
-class Contender:
+class DetectorSpec:
     """A detector under test. It carries its model, so workers need no files."""
 
     label: str
@@ -30,7 +30,7 @@ class Contender:
 
 def parse_detectors(
     text: str, model_names: Sequence[str], constellation: str, num_tx: int, num_rx: int
-) -> tuple[Contender, ...]:
+) -> tuple[DetectorSpec, ...]:
     """Read a comma list. Each of the models serves the detectors of its kind that name none."""
     models: dict[str, Model] = {}
     for name in model_names:
@@ -55,7 +55,7 @@ def parse_detectors(
         detector = Detector(
             algorithm, constellation, source, num_tx=num_tx, num_rx=num_rx, **options
         )
-        found.append(Contender(label, algorithm, options, detector.model))
+        found.append(DetectorSpec(label, algorithm, options, detector.model))
     if unused:
         raise ValueError(f"no detector in --detectors uses the {min(unused)} model of --model")
     return tuple(found)

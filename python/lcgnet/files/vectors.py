@@ -1,6 +1,6 @@
-"""The input of `lcgnet detect`: y, h and what goes with them, from one file or several."""
+"""Received vectors y, channels h and what goes with them, from one file or several."""
 
-import argparse
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,17 +12,13 @@ from lcgnet.constellations import Constellation
 from lcgnet.files._axes import arrange_channels, arrange_vectors
 from lcgnet.files._variables import CHANNEL_NAMES, SAMPLE_NAMES, ArrayFile, Source
 
-_INPUTS = {
-    "y": ("the received vectors", SAMPLE_NAMES, "count,rx"),
-    "h": ("the channels", CHANNEL_NAMES, "rx,tx,count"),
-    "sent": ("the sent symbols, for error rates", ("sent", "s", "x", "tx"), "count,tx"),
-}
+_USUAL_NAMES = {"y": SAMPLE_NAMES, "h": CHANNEL_NAMES, "sent": ("sent", "s", "x", "tx")}
 _NOISE_NAMES = ("noise_var", "noisevar", "noise_variance", "nvar", "sigma2", "n0")
 _SLICE = 1 << 20  # numbers handled at a time, so that mapped files need not fit in memory
 
 
 @dataclass(frozen=True)
-class Input:
+class Vectors:
     """The arrays keep their files' types and memory order, and may be memory-mapped."""
 
     y: np.ndarray  # (channels, vectors a channel, Nr)
@@ -32,65 +28,64 @@ class Input:
     sent: np.ndarray | None  # (vectors, Nt)
 
 
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", metavar="FILE", help="a file with y, h and maybe sent")
-    group = parser.add_argument_group("input")
-    for name, (meaning, _, axes) in _INPUTS.items():
-        group.add_argument(f"--{name}", metavar="FILE", help=f"a file of {meaning}")
-        group.add_argument(f"--{name}-variable", metavar="NAME", help="its variable, or REAL,IMAG")
-        group.add_argument(f"--{name}-axes", metavar="AXES", help=f"its axes, such as {axes}")
-    group.add_argument("--tx", type=int, help="the number of users, where the files leave it open")
-    group.add_argument("--rx", type=int, help="the number of antennas, likewise")
-    group.add_argument(
-        "--noise-var",
-        type=float,
-        metavar="POWER",
-        help="E|n|² on each antenna, in the scale of y (default: FILE's noise_var, or estimated)",
-    )
+def load_vectors(
+    path: str | None = None,
+    *,
+    files: Mapping[str, str | None] | None = None,
+    variables: Mapping[str, str | None] | None = None,
+    axes: Mapping[str, str | None] | None = None,
+    num_tx: int | None = None,
+    num_rx: int | None = None,
+    noise_var: float | None = None,
+) -> Vectors:
+    """Read y, h and, where present, the sent symbols and the noise variance.
 
-
-def read_input(args: argparse.Namespace) -> Input:
-    for option, size in (("--tx", args.tx), ("--rx", args.rx)):
+    `path` holds them all. `files`, `variables` and `axes` give any of "y", "h" and "sent" a file,
+    a variable or an order of axes of its own. A noise variance that is neither given nor stored
+    is estimated.
+    """
+    files, variables, axes = files or {}, variables or {}, axes or {}
+    for option, size in (("--tx", num_tx), ("--rx", num_rx)):
         if size is not None and size < 1:
             raise ValueError(f"{option} must be at least 1, not {size}")
     open_file = cache(ArrayFile)
 
     def load(name: str) -> Source | None:
-        own_file, variable = getattr(args, name), getattr(args, f"{name}_variable")
-        if own_file is None and args.file is None:
+        own_file, variable = files.get(name), variables.get(name)
+        if own_file is None and path is None:
             if name == "sent" and not variable:
                 return None
             raise ValueError("give one FILE that holds y and h, or both --y FILE and --h FILE")
-        file, usual_names = open_file(own_file or args.file), _INPUTS[name][1]
+        file, usual_names = open_file(own_file or path), _USUAL_NAMES[name]
         if name == "sent" and not (own_file or variable or file.named(usual_names)):
             return None
         if own_file is None and "" in file.entries:
             raise ValueError(f"{file.path} holds one array: give --y FILE and --h FILE instead")
         return file.load(variable, usual_names, prefix=f"--{name}-", guess=own_file is not None)
 
-    y_source, h_source, sent_source = map(load, _INPUTS)
+    y_source, h_source, sent_source = map(load, _USUAL_NAMES)
     assert y_source and h_source
-    num_rx = args.rx or (None if args.h_axes else _shared_antennas(y_source, h_source))
-    h = arrange_channels(h_source, args.h_axes, args.tx, num_rx)
+    num_rx = num_rx or (None if axes.get("h") else _shared_antennas(y_source, h_source))
+    h = arrange_channels(h_source, axes.get("h"), num_tx, num_rx)
     count, num_rx, num_tx = h.shape
-    y = arrange_vectors(y_source, "rx", args.y_axes, num_rx)
+    y = arrange_vectors(y_source, "rx", axes.get("y"), num_rx)
     if len(y) % count:
         raise ValueError(
             f"{y_source.label} has {len(y)} vectors and {h_source.label} has {count} channels; "
             "each channel needs the same number of vectors"
         )
-    sent = _arrange_sent(sent_source, args.sent_axes, len(y), num_tx) if sent_source else None
+    sent = _arrange_sent(sent_source, axes.get("sent"), len(y), num_tx) if sent_source else None
     y = y.reshape(count, -1, num_rx)
 
-    noise_file = open_file(args.file or args.y)
-    if args.noise_var is not None:
-        noise_var, origin = np.array(args.noise_var), "given"
+    noise_file = open_file(path or files["y"])
+    if noise_var is not None:
+        values, origin = np.array(noise_var), "given"
     elif noise_file.named(_NOISE_NAMES):
         noise = noise_file.load(noise_file.named(_NOISE_NAMES)[0], _NOISE_NAMES)
-        noise_var, origin = noise.array, noise.label
+        values, origin = noise.array, noise.label
     else:
-        noise_var, origin = np.array(_estimate_noise(y, h)), "estimated from y and h"
-    return Input(y, h, _checked_noise(noise_var, origin, count), origin, sent)
+        values, origin = np.array(_estimate_noise(y, h)), "estimated from y and h"
+    return Vectors(y, h, _checked_noise(values, origin, count), origin, sent)
 
 
 def sent_labels(sent: np.ndarray, name: str | None) -> tuple[Constellation, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The results of `lcgnet receive`. They wait on disk, since they can be larger than memory."""
+"""The results of decoding a recording. They wait on disk, since they can be larger than memory."""
 
 from __future__ import annotations
 

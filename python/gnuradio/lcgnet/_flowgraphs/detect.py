@@ -41,7 +41,7 @@ class _Sink(lcgnet.sync_block):
         return count
 
 
-def stream(
+def detect_arrays(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: np.ndarray,

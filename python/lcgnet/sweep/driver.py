@@ -6,13 +6,47 @@ import queue
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
-from .plan import Chunk
+from .plan import Chunk, Sweep
+from .record import Record
+from .report import Row, rows_of
 from .tally import Point
-from .workers import Workers
+from .workers import Measure, Workers, start_workers
 
 _RECOUNT_SECONDS = 2.0
+
+
+def run_sweep(
+    sweep: Sweep,
+    measure: Measure,
+    output: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    extend: bool = False,
+    overwrite: bool = False,
+) -> list[Row]:
+    """Run `measure` on chunks until every point is done, and return the rows of the CSV.
+
+    With `output`, a name that ends in .csv, the counts are saved as they come and a second call
+    resumes. The other arguments are the flags of `lcgnet ber`.
+    """
+    record = None if output is None else Record(Path(output).expanduser(), sweep)
+    if record and not overwrite:
+        points = record.load(extend)
+    else:
+        points = [Point(sweep, snr) for snr in sweep.snrs_db]
+
+    def save() -> None:
+        if record:
+            record.save(points)
+
+    with start_workers(sweep, measure, workers, scheduler) as running:
+        save()
+        drive(points, running, save)
+    return rows_of(sweep, points)
 
 
 def drive(points: Sequence[Point], workers: Workers, on_progress: Callable[[], None]) -> None:

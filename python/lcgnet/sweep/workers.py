@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -12,17 +13,21 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import lcgnet
+from lcgnet import limits
 from lcgnet.extras import require
 
 from .plan import Chunk, Sweep
 from .tally import Scores
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_sweep: Sweep  # in a local worker
+Measure = Callable[[Sweep, Chunk], Scores]
+"""Counts the errors of one chunk. Workers are sent it by pickle."""
+_task: Callable[[Chunk], Scores]  # in a local worker
 
 
 class Workers(NamedTuple):
@@ -32,18 +37,26 @@ class Workers(NamedTuple):
     """How many chunks can run at once, at this moment."""
 
 
+def start_workers(
+    sweep: Sweep, measure: Measure, count: int | None = None, scheduler: str | None = None
+) -> AbstractContextManager[Workers]:
+    """Those of a Dask `scheduler`, or else `count` local processes: by default one a core."""
+    if scheduler is not None:
+        return dask_workers(sweep, measure, scheduler)
+    count = available_cores() if count is None else count
+    return local_workers(sweep, measure, limits.check_count("--workers", count, 4096))
+
+
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def run_chunk(sweep: Sweep, chunk: Chunk) -> Scores:
-    """A worker's task. GNU Radio is imported here, so that a Dask scheduler need not have it."""
+def run_chunk(measure: Measure, sweep: Sweep, chunk: Chunk) -> Scores:
+    """A worker's task."""
     if sweep.version != lcgnet.__version__:
         raise ValueError(
             f"a worker has gr-lcgnet {lcgnet.__version__}, but the sweep needs {sweep.version}"
         )
-    from .flowgraph import measure
-
     with _on_one_core():
         return measure(sweep, chunk)
 
@@ -68,14 +81,15 @@ def _on_one_core() -> Iterator[None]:
 
 
 @contextmanager
-def local_workers(sweep: Sweep, count: int) -> Iterator[Workers]:
+def local_workers(sweep: Sweep, measure: Measure, count: int) -> Iterator[Workers]:
     """Processes that end at once when this one leaves the block, or is killed."""
-    require("gnuradio.gr")
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     added = [name for name in _THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(added, "1"))
-    pool = ProcessPoolExecutor(count, context, _start_local, (sweep, lifeline))
+    pool = ProcessPoolExecutor(
+        count, context, _start_local, (partial(run_chunk, measure, sweep), lifeline)
+    )
 
     def submit(chunk: Chunk) -> Any:
         # This may start a process, which inherits the mask. Ctrl-C is for this one to handle.
@@ -99,9 +113,9 @@ def local_workers(sweep: Sweep, count: int) -> Iterator[Workers]:
             del os.environ[name]
 
 
-def _start_local(sweep: Sweep, lifeline: Any) -> None:
-    global _sweep
-    _sweep = sweep
+def _start_local(task: Callable[[Chunk], Scores], lifeline: Any) -> None:
+    global _task
+    _task = task
     warnings.simplefilter("ignore")  # the main process has built the same detectors
 
     def end_with_the_sweep() -> None:
@@ -112,11 +126,11 @@ def _start_local(sweep: Sweep, lifeline: Any) -> None:
 
 
 def _run_local(chunk: Chunk) -> Scores:
-    return run_chunk(_sweep, chunk)
+    return _task(chunk)
 
 
 @contextmanager
-def dask_workers(sweep: Sweep, address: str) -> Iterator[Workers]:
+def dask_workers(sweep: Sweep, measure: Measure, address: str) -> Iterator[Workers]:
     """The workers of a Dask scheduler, which repeats the chunks of any that die."""
     distributed = require("distributed", "cluster")
     try:
@@ -125,9 +139,11 @@ def dask_workers(sweep: Sweep, address: str) -> Iterator[Workers]:
         raise ConnectionError(f"cannot reach a Dask scheduler at {address}: {error}") from error
     try:
         # Unlike scattered data, a task's result outlives the workers that hold it.
-        shared = client.submit(_identity, sweep, pure=False)
+        # It travels as bytes, so that the scheduler need not import what `measure` needs.
+        task = distributed.protocol.pickle.dumps(partial(run_chunk, measure, sweep))
+        shared = client.submit(pickle.loads, task, pure=False)
         yield Workers(
-            lambda chunk: client.submit(run_chunk, shared, chunk, pure=False),
+            lambda chunk: client.submit(_call, shared, chunk, pure=False),
             lambda: sum(client.nthreads().values()),
         )
     except distributed.KilledWorker as error:
@@ -138,5 +154,5 @@ def dask_workers(sweep: Sweep, address: str) -> Iterator[Workers]:
         client.close()
 
 
-def _identity(sweep: Sweep) -> Sweep:
-    return sweep
+def _call(task: Callable[[Chunk], Scores], chunk: Chunk) -> Scores:
+    return task(chunk)

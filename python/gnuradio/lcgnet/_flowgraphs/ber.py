@@ -8,9 +8,8 @@ import numpy as np
 from gnuradio import gr, lcgnet
 
 from lcgnet.intervals import ErrorCounts
-
-from .plan import Chunk, Sweep
-from .tally import Score, Scores
+from lcgnet.sweep.plan import Chunk, Sweep
+from lcgnet.sweep.tally import Score, Scores
 
 
 class _Scorer(lcgnet.sync_block):
@@ -46,7 +45,7 @@ def _energies(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", parts, parts)
 
 
-def measure(sweep: Sweep, chunk: Chunk) -> Scores:
+def measure_chunk(sweep: Sweep, chunk: Chunk) -> Scores:
     """Run a chunk through GNU Radio's scheduler."""
     channels, seed = chunk.groups * sweep.channels_per_group, sweep.chunk_seed(chunk)
     users: dict[str, Any] = {

@@ -8,16 +8,19 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import lcgnet
+from lcgnet import limits
 from lcgnet.channels import Replay, make_channel
 
-from .detectors import Contender
+from .detectors import DetectorSpec, parse_detectors
 
 _WORK = 1 << 26  # a full chunk, in channel entries: about half a second
 _MOST_VECTORS = 1 << 20
+_MOST_VALUES = 1 << 23  # in one item of a stream
 _DOUBLINGS = 7  # the first chunks are small, for low SNRs and slow detectors
 
 
@@ -36,7 +39,7 @@ class Sweep:
     num_tx: int
     num_rx: int
     constellation: str
-    detectors: tuple[Contender, ...]
+    detectors: tuple[DetectorSpec, ...]
     snrs_db: tuple[float, ...]
     errors: int
     bits: int
@@ -113,6 +116,48 @@ class Sweep:
             "errors": self.errors,
             "bits": self.bits,
         }
+
+
+def plan_sweep(
+    num_tx: int,
+    num_rx: int,
+    constellation: str,
+    detectors: str,
+    snrs_db: Iterable[float],
+    *,
+    errors: int = 200,
+    bits: int = 10**8,
+    models: Sequence[str] = (),
+    vectors_per_channel: int = 1,
+    **settings: Any,
+) -> Sweep:
+    """Check the settings of `lcgnet ber`, and make a sweep of them.
+
+    `detectors` is a list such as "lcgnet-x,cg:iterations=5". The further `settings` are `seed`,
+    `channel` and `channel_options`.
+    """
+    limits.check_sizes(num_tx, num_rx)
+    limits.check_count("--vectors-per-channel", vectors_per_channel, _MOST_VALUES // num_rx)
+    errors, bits = (
+        limits.check_count("errors", errors, 10**18),
+        limits.check_count("bits", bits, 10**18),
+    )
+    snrs = tuple(sorted({round(float(snr), 9) + 0.0 for snr in snrs_db}))  # no −0
+    if not snrs or not all(snr > -math.inf for snr in snrs):
+        raise ValueError(f"a sweep needs one or more SNRs, each a number of dB or inf; got {snrs}")
+    name = lcgnet.as_constellation(constellation).name
+    found = parse_detectors(detectors, models, name, num_tx, num_rx)
+    return Sweep(
+        num_tx,
+        num_rx,
+        name,
+        found,
+        snrs,
+        errors,
+        bits,
+        vectors_per_channel=vectors_per_channel,
+        **settings,
+    )
 
 
 def ebn0_offset_db(num_tx: int, num_rx: int, bits_per_symbol: int) -> float:

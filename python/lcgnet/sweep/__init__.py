@@ -1,0 +1,13 @@
+"""Error-rate sweeps: the library behind `lcgnet ber`. See docs/ber.md.
+
+`plan` cuts a sweep into seeded chunks, and `tally` adds them up in a fixed order. `driver` hands
+chunks to the `workers`. `record` and `report` write the result. The caller gives the function that
+measures a chunk, such as `gnuradio.lcgnet.flowgraphs.measure_chunk`.
+"""
+
+from .driver import run_sweep
+from .plan import Chunk, Sweep, plan_sweep
+from .report import save_plots
+from .tally import Score
+
+__all__ = ["Chunk", "Score", "Sweep", "plan_sweep", "run_sweep", "save_plots"]
