@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Checked access to numpy arrays, for the bindings.
 
 #pragma once

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgnet._constants.detect import LEAST_VARIANCE, LLR_LIMIT
 from lcgnet.constellations import Constellation
 from lcgnet.detection import ERASED, Outputs
-
-LLR_LIMIT = 60.0
-"""LLRs are clipped to this size, an error probability of 1e-26."""
 
 _LARGEST = 1e15  # Estimates are clipped, so that a diverged network's stay finite when squared.
 
@@ -59,7 +57,7 @@ def gaussian_llrs(constellation: Constellation, observation: NDArray, variance: 
     """The exact log P(1)/P(0) of each bit, given unit-energy symbols in Gaussian noise."""
     points, ones = constellation.unit_points, constellation.label_bits.astype(float)
     values = observation.ravel()
-    precision = 1 / np.maximum(np.broadcast_to(variance, observation.shape).ravel(), 1e-20)
+    precision = 1 / np.maximum(np.broadcast_to(variance, observation.shape).ravel(), LEAST_VARIANCE)
     llrs = np.empty((values.size, constellation.bits_per_symbol))
     step = max(1, (1 << 16) // len(points))
     for start in range(0, values.size, step):

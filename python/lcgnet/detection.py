@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-DETECTED, ESCALATED, ERASED = 0, 1, 2
+from lcgnet._constants.detect import DETECTED as DETECTED
+from lcgnet._constants.detect import ERASED as ERASED
+from lcgnet._constants.detect import ESCALATED as ESCALATED
 
 OUTPUT_TYPES: dict[str, Any] = {
     "estimates": np.complex64,

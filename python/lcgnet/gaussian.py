@@ -7,10 +7,19 @@ import math
 import numpy as np
 
 from lcgnet import native
+from lcgnet._constants.gaussian_noise import (
+    ANGLE_STEP,
+    COSINE_SERIES,
+    LN_2,
+    LOG_SERIES,
+    ROTATIONS,
+    ROUNDS,
+    SINE_SERIES,
+    SQRT_HALF_BITS,
+)
 
 _F = np.float32
-_ROTATIONS = ((10, 26), (11, 21), (13, 27), (23, 5), (6, 20), (17, 11), (25, 10), (18, 20))
-_ROUNDS, _KEY_PARITY = 13, 0x1BD11BDA
+_KEY_PARITY = 0x1BD11BDA
 _PIECE = 1 << 15  # numbers whose intermediate arrays fit the cache
 
 
@@ -69,7 +78,7 @@ def _key_schedule(key: np.ndarray) -> np.ndarray:
 
 
 def _fill(key: np.ndarray, position: int, scale: float, out: np.ndarray) -> None:
-    """The reference for the kernel in lib/gaussian.cc."""
+    """The reference for the kernel in lib/channels/gaussian.cc."""
     for start in range(0, len(out), _PIECE):
         piece = out[start : start + _PIECE]
         first, skip = divmod(position + start, 2)
@@ -83,13 +92,13 @@ def _threefry(key: np.ndarray, counters: np.ndarray) -> list[np.ndarray]:
     """Four random words for each counter."""
     low, high = counters.astype(np.uint32), (counters >> np.uint64(32)).astype(np.uint32)
     x = [low, high, np.zeros_like(low), np.zeros_like(low)]
-    for index in range(_ROUNDS):
+    for index in range(ROUNDS):
         if index % 4 == 0:
             for word in range(4):
                 x[word] += key[(index // 4 + word) % 5]
             x[3] += index // 4
         pairs = ((0, 3), (2, 1)) if index % 2 else ((0, 1), (2, 3))
-        for (a, b), left in zip(pairs, _ROTATIONS[index % 8], strict=True):
+        for (a, b), left in zip(pairs, ROTATIONS[index % 8], strict=True):
             x[a] += x[b]
             x[b] = (x[b] << left | x[b] >> 32 - left) ^ x[a]
     return x
@@ -99,22 +108,22 @@ def _exponential(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """−ln u, for a uniform u made of 31 bits of ``a`` and the low 8 bits of ``b``."""
     fraction = ((b & 0xFF).astype(_F) + _F(0.5)) * _F(2**-8)
     bits = (((a >> 1).astype(_F) + fraction) * _F(2**-31)).view(np.int32)
-    exponent = (bits - 0x3F3504F3) >> 23  # leaves a mantissa between √½ and √2
+    exponent = (bits - SQRT_HALF_BITS) >> 23  # leaves a mantissa between √½ and √2
     mantissa = (bits - (exponent << 23)).view(_F)
     t = (_F(1) - mantissa) / (_F(1) + mantissa)
-    return t * _polynomial(t * t, 2 / 7, 2 / 5, 2 / 3, 2) - exponent.astype(_F) * _F(math.log(2))
+    return t * _polynomial(t * t, LOG_SERIES) - exponent.astype(_F) * _F(LN_2)
 
 
 def _rotate(radius: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """√2 ``radius`` at the angle that the top 24 bits of ``b`` give."""
-    x = ((b >> 10).astype(_F) - _F(2**21 - 0.5)) * _F(math.pi / 4 * 2**-21)
-    sine = _polynomial(x * x, -1 / 5040, 1 / 120, -1 / 6, 1) * x
-    cosine = _polynomial(x * x, 1 / 40320, -1 / 720, 1 / 24, -1 / 2, 1)
+    x = ((b >> 10).astype(_F) - _F(2**21 - 0.5)) * _F(ANGLE_STEP)
+    sine = _polynomial(x * x, SINE_SERIES) * x
+    cosine = _polynomial(x * x, COSINE_SERIES)
     real, imag = radius * (cosine - sine), radius * (cosine + sine)
     return np.where(b & 0x200, -real, real), np.where(b & 0x100, -imag, imag)
 
 
-def _polynomial(x: np.ndarray, *coefficients: float) -> np.ndarray:
+def _polynomial(x: np.ndarray, coefficients: tuple[float, ...]) -> np.ndarray:
     total = np.full_like(x, coefficients[0])
     for coefficient in coefficients[1:]:
         total = total * x + _F(coefficient)

@@ -14,7 +14,7 @@ from lcgnet.detection import Outputs
 
 
 class Alphabet(NamedTuple):
-    """lib/job.h's Alphabet, and what the kernels can do with it."""
+    """lib/detect/job.h's Alphabet, and what the kernels can do with it."""
 
     levels: int
     real: bool
@@ -29,7 +29,7 @@ class Alphabet(NamedTuple):
 
 
 class KernelJob(NamedTuple):
-    """lib/job.h's Job."""
+    """lib/detect/job.h's Job."""
 
     y: NDArray[np.complex64]
     h: NDArray[np.complex64]

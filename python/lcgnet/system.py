@@ -6,13 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgnet._constants.detect import ENERGY_ROUNDING as ENERGY_ROUNDING
+from lcgnet._constants.detect import NOISE_FLOOR
 from lcgnet.batch import Batch
-
-NOISE_FLOOR = 1e-12
-"""The least noise variance, as a share of a user's mean power. It keeps every matrix invertible."""
-
-ENERGY_ROUNDING = 2e-6
-"""The kernels know ‖y − H s‖² only to this share of ‖y‖², so every check allows as much."""
 
 _LARGEST = 1e30  # Samples and noise are clipped to this, beside a channel of unit power.
 

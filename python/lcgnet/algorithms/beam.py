@@ -1,7 +1,7 @@
 """A beam search that checks EP's answer, in the notation of grid_problem.py.
 
 EP settles on one explanation of y. Where users have nearly the same channel there are others, in
-which several levels differ at once, and EP is then both wrong and sure. The search fixes one level
+which several levels differ at once, and EP is then confidently wrong. The search fixes one level
 after another, best-known user first, with the rest taken as Gaussian, and keeps the likeliest
 paths. Their weights give each level's posterior mean.
 """
@@ -9,18 +9,15 @@ paths. Their weights give each level's posterior mean.
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgnet._constants.beam import (
+    LEAST_CHANCE,
+    LEAST_LOAD,
+    LEAST_PIVOT,
+    LEAST_UNKNOWNS,
+    MOST_DEVIATIONS,
+    WIDTH,
+)
 from lcgnet.algorithms.grid_problem import GridProblem, nearest_level
-
-WIDTH = 16
-"""Paths kept, of which the first is always EP's own."""
-LEAST_UNKNOWNS = 12
-"""With fewer, some path fits y by chance even if the transmitters distort."""
-MOST_DEVIATIONS = 4.0
-"""By how many standard deviations the best path's misfit may exceed its mean."""
-LEAST_LOAD = 1e-5
-"""Of the prior, on C's diagonal. It keeps the inverse within single precision."""
-LEAST_CHANCE = 1e-5
-"""A smaller chance of another level leaves z as it is."""
 
 
 def linear_posterior(
@@ -30,7 +27,7 @@ def linear_posterior(
     count, eye = len(noise), np.eye(problem.unknowns)
     w = np.broadcast_to(problem.amplitude, problem.target.shape).reshape(count, 1, -1)
     noise, distortion, energy = (a[:, 0] for a in (noise, distortion, problem.level_energy))
-    # A covariance for less noise than the load stands for would be far too sure of the mean.
+    # A covariance for less noise than the load stands for would be far too small.
     typical = 1 / np.mean(w**-2.0, 2, keepdims=True)
     noise = np.maximum(noise, LEAST_LOAD * (energy + distortion) * typical)
     load = np.maximum(noise / (w * w * (energy + distortion)), LEAST_LOAD)
@@ -57,7 +54,7 @@ def search(
         waiting[rows, user] = False
         for k in user + problem.users * np.arange(unknowns // problem.users)[:, None]:
             column = covariance[rows, k]
-            variance = np.maximum(column[rows, k], 1e-12)[:, None]
+            variance = np.maximum(column[rows, k], LEAST_PIVOT)[:, None]
             slope = column / variance
             covariance = covariance - column[:, :, None] * slope[:, None]
             centres = paths[rows, :, k]
@@ -85,7 +82,7 @@ def search(
 def revise(
     problem: GridProblem, z: NDArray, variance: NDArray, noise: NDArray, distortion: NDArray
 ) -> NDArray:
-    """Move each z so that it is no surer than the paths, and has the level that they favour."""
+    """Move each z so that it has the level that the paths favour, and no larger an LLR."""
     if problem.unknowns < LEAST_UNKNOWNS:
         return z
     decided = problem.nearest(np, z)

@@ -19,7 +19,7 @@ from lcgnet.system import ENERGY_ROUNDING, System, power, real_matrix, to_comple
 
 DEVIATIONS = 4.0
 """By how many standard deviations ‖y − H s‖² may exceed its mean before a vector is escalated."""
-SURE = 0.03
+RELIABLE_VARIANCE = 0.03
 """LMMSE errs once in 10⁴ with this variance, as a share of the squared distance between levels."""
 
 
@@ -119,14 +119,18 @@ class DetNet(Traceable):
         return Equalised(x, x, status=failed.view(np.uint8))
 
     def _mend(self, system: System, x: NDArray) -> NDArray:
-        """Take the linear filter's answer if it fits better, and for each user it is sure of."""
+        """Take the linear filter's answer if it fits better, and for each reliable user."""
         real, grid = self.constellation.is_real, self.constellation.grid
         linear = solve_linear(system, 0.5 if real else 1, real, self.settings.distortion)
         assert grid is not None and linear.variance is not None
         better = self._misfit(system, linear.observation) < self._misfit(system, x)
-        sure = linear.variance < SURE * grid.step**2
-        return np.where(better[..., None] | sure, linear.observation, x)
+        reliable = linear.variance < RELIABLE_VARIANCE * grid.step**2
+        return np.where(better[..., None] | reliable, linear.observation, x)
 
     def _misfit(self, system: System, x: NDArray) -> NDArray:
         labels = self.constellation.decide(x * np.sqrt(self.constellation.energy))
         return system.misfit(self.constellation.unit_points[labels])
+
+
+# Earlier names, which released programs may import.
+SURE = RELIABLE_VARIANCE

@@ -15,6 +15,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import limits, native
+from lcgnet._constants.ep import (
+    DAMPING,
+    FIRST_EXIT,
+    FIRST_FLOOR,
+    FLOOR_DECAY,
+    LARGEST_LOAD,
+    LARGEST_SHARE,
+    LEAKAGE_WEIGHT,
+    LEAST_EXPONENT,
+    LEAST_SHARE,
+    MOST_DEVIATIONS,
+    NOISE_PRIOR_SAMPLES,
+    SCATTER_FLOOR,
+    SIGNIFICANCE,
+    TEXTBOOK_DAMPING,
+    TOLERANCE,
+    USABLE_SHARE,
+)
 from lcgnet.algorithms.base import Algorithm, Settings
 from lcgnet.algorithms.beam import revise
 from lcgnet.algorithms.grid_problem import (
@@ -29,28 +47,6 @@ from lcgnet.demapper import Equalised
 from lcgnet.detection import ESCALATED
 from lcgnet.kernel_job import KernelJob
 from lcgnet.system import NOISE_FLOOR, System
-
-LARGEST_LOAD = 1000.0
-"""A site is at most this much surer than y alone. More would only cost precision."""
-OLD_SHARE = 0.9
-"""Of a site's precision, in the textbook update."""
-MOST_DEVIATIONS = 5.0
-"""By how many standard deviations the misfit may exceed its mean before a vector is escalated."""
-LEAK = 2.0
-"""The weight of the errors that the sites leave out, in the textbook schedule's last variance."""
-
-DAMPING = 0.2
-"""The old site's share in the adaptive update."""
-FIRST_FLOOR, FLOOR_DECAY = 1.4, 0.7
-"""A posterior variance is at least this, which shrinks in each iteration..."""
-LARGEST_SHARE = 0.95
-"""...and at most this share of its observation's."""
-TRUST = 8.0
-"""The given noise variance counts as this many samples."""
-SIGNIFICANCE = 4.0
-"""Distortion is believed once the scatter about the levels is this many deviations too wide."""
-FIRST_EXIT, SETTLED = 2, 0.003
-"""From this iteration on, a vector stops once z moves by less than this."""
 
 
 class Schedule(NamedTuple):
@@ -87,7 +83,9 @@ class Propagation:
             if not self.adaptive:
                 self.update_textbook()
                 continue
-            done = done | ((self.update_adaptive(iteration) <= SETTLED) & (iteration >= FIRST_EXIT))
+            done = done | (
+                (self.update_adaptive(iteration) <= TOLERANCE) & (iteration >= FIRST_EXIT)
+            )
             if done.all():
                 break
         if self.adaptive:
@@ -108,7 +106,9 @@ class Propagation:
         if self.adaptive:
             misfit -= total(shift * (residual + load * shift)) + problem.samples * problem.rounding
             freedom = problem.samples - total(gain)
-            self.noise = (np.maximum(misfit, 0) + TRUST * problem.noise) / (freedom + TRUST)
+            self.noise = (np.maximum(misfit, 0) + NOISE_PRIOR_SAMPLES * problem.noise) / (
+                freedom + NOISE_PRIOR_SAMPLES
+            )
             noise = np.maximum(noise, self.noise)
         self.z = self.site_mean + shift / (w * gain)
         self.tau = noise * diagonal / (w * w * gain)
@@ -116,7 +116,7 @@ class Propagation:
     def estimate_distortion(self) -> None:
         """From the scatter of z about the levels, beyond what tau explains."""
         problem = self.problem
-        weights = (self.tau + self.distortion + 0.01) ** -2
+        weights = (self.tau + self.distortion + SCATTER_FLOOR) ** -2
         seen = total(weights * (self.z - problem.nearest(np, self.z)) ** 2)
         expected = total(weights * self.tau)
         significant = seen > expected * (1 + SIGNIFICANCE * (2 / problem.unknowns) ** 0.5)
@@ -128,7 +128,9 @@ class Propagation:
         top, spread = self.problem.top.max(), self.tau + self.distortion
         nearest = self.problem.nearest(np, self.z)
         offsets = np.arange(-top, top + 1, 2).reshape(-1, 1, 1, 1, 1) - nearest
-        weights = np.exp(np.clip(offsets * (self.z - nearest - offsets / 2) / spread, -60, 0))
+        weights = np.exp(
+            np.clip(offsets * (self.z - nearest - offsets / 2) / spread, LEAST_EXPONENT, 0)
+        )
         weights /= weights.sum(0)
         offset = (weights * offsets).sum(0)
         mean, variance = nearest + offset, (weights * offsets**2).sum(0) - offset**2
@@ -136,7 +138,7 @@ class Propagation:
         return mean + kept * (self.z - mean), (1 - kept) ** 2 * variance + kept * self.tau
 
     def leak(self) -> NDArray:
-        """The variance that z gets from other levels, whose sites are surer than they should be."""
+        """The variance that z gets from other levels, whose sites understate their variance."""
         mean, variance = self.posterior()
         share, power = (
             self.site_variance / (self.site_variance + self.tau),
@@ -144,7 +146,7 @@ class Propagation:
         )
         error = mean - self.site_mean - share * (self.z - self.site_mean)
         excess = total(power * (variance + error**2 - share * self.tau)) / self.problem.unknowns
-        return LEAK * np.maximum(excess, 0) * self.problem.overlap / power
+        return LEAKAGE_WEIGHT * np.maximum(excess, 0) * self.problem.overlap / power
 
     def site(self, mean: NDArray, share: NDArray) -> tuple[NDArray, NDArray]:
         """The site that turns z into a posterior with this mean and this share of tau."""
@@ -152,19 +154,19 @@ class Propagation:
 
     def update_textbook(self) -> None:
         mean, variance = self.posterior()
-        share = np.clip(variance / self.tau, 1e-4, 0.999)
+        share = np.clip(variance / self.tau, LEAST_SHARE, USABLE_SHARE)
         next_mean, next_variance = self.site(mean, share)
         # A posterior that is wider than z has no Gaussian site, so the old one stays.
-        old, fresh = OLD_SHARE / self.site_variance, (1 - OLD_SHARE) / next_variance
+        old, fresh = TEXTBOOK_DAMPING / self.site_variance, (1 - TEXTBOOK_DAMPING) / next_variance
         blended = (old * self.site_mean + fresh * next_mean) / (old + fresh)
-        self.site_mean = np.where(share < 0.999, blended, self.site_mean)
-        self.site_variance = np.where(share < 0.999, 1 / (old + fresh), self.site_variance)
+        self.site_mean = np.where(share < USABLE_SHARE, blended, self.site_mean)
+        self.site_variance = np.where(share < USABLE_SHARE, 1 / (old + fresh), self.site_variance)
 
     def update_adaptive(self, iteration: int) -> NDArray:
         """Returns the sum of squares by which z moved, in standard deviations."""
         mean, variance = self.posterior()
         least = FIRST_FLOOR * FLOOR_DECAY**iteration
-        share = np.clip(np.maximum(variance, least) / self.tau, 1e-4, LARGEST_SHARE)
+        share = np.clip(np.maximum(variance, least) / self.tau, LEAST_SHARE, LARGEST_SHARE)
         next_mean, next_variance = self.site(mean, share)
         self.site_mean = next_mean + DAMPING * (self.site_mean - next_mean)
         self.site_variance = next_variance + DAMPING * (self.site_variance - next_variance)
@@ -226,3 +228,10 @@ class ExpectationPropagation(Algorithm):
         native.kernels().ep(job, *self._schedule)
         if self._schedule.check:
             native.kernels().ep(job.escalated(), *ADAPTIVE)
+
+
+# Earlier names, which released programs may import.
+OLD_SHARE = TEXTBOOK_DAMPING
+TRUST = NOISE_PRIOR_SAMPLES
+SETTLED = TOLERANCE
+LEAK = LEAKAGE_WEIGHT

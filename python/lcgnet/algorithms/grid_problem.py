@@ -13,15 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgnet._constants.detect import LEAST_NOISE
 from lcgnet.constellations import Constellation, Grid
 from lcgnet.demapper import Equalised
 from lcgnet.system import ENERGY_ROUNDING, NOISE_FLOOR, System, power, real_matrix
 
 Array = Any
 """A numpy array or a torch tensor. A function that takes either is given its module as `xp`."""
-
-LEAST_NOISE = 1000 * NOISE_FLOOR
-"""A silent user has the power `NOISE_FLOOR`, and must stay well below the noise."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import native
+from lcgnet._constants.detect import OVERLAP_CAP
 from lcgnet.algorithms.base import Settings
 from lcgnet.algorithms.linear import LEAST_GAIN, diagonal_load, solve_linear
 from lcgnet.algorithms.linear_check import LIMITS, LinearCheck
@@ -37,7 +38,8 @@ def estimate_gain(matrix: NDArray, nu: NDArray, num_rx: int) -> NDArray:
     """
     users = matrix.shape[-1]
     shares = power(matrix - np.eye(users)) / np.maximum(1 - nu, LEAST_GAIN)[..., None]
-    overlap = np.minimum(shares.sum(-1), np.maximum(max(0.8, (users - 1) / num_rx), shares.max(-1)))
+    cap = max(OVERLAP_CAP, (users - 1) / num_rx)
+    overlap = np.minimum(shares.sum(-1), np.maximum(cap, shares.max(-1)))
     t = (1 - overlap + np.sqrt((1 - overlap) ** 2 + 4 * overlap * nu)) / 2
     return np.maximum(1 - nu / np.maximum(t, nu), LEAST_GAIN)[:, None]
 

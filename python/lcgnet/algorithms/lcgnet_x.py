@@ -7,10 +7,16 @@ import numpy as np
 from lcgnet import native
 from lcgnet.algorithms import ep
 from lcgnet.algorithms.base import Settings
-from lcgnet.algorithms.close_users import wrong_together
+from lcgnet.algorithms.close_users import suspect_joint_errors
 from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
 from lcgnet.algorithms.traceable import Traceable
-from lcgnet.algorithms.x_check import GATE_SHAPES, gate_features, log_factor, run_gate, sureness_of
+from lcgnet.algorithms.x_check import (
+    GATE_SHAPES,
+    gate_features,
+    level_reliability,
+    log_factor,
+    run_gate,
+)
 from lcgnet.algorithms.x_graph import trace_network
 from lcgnet.algorithms.x_network import Outcome, Weights, network_shapes, run_network
 from lcgnet.demapper import Equalised
@@ -65,11 +71,11 @@ class LcgNetX(Traceable):
                 return to_equalised(problem, outcome.z, outcome.variance)
             features, misfits = gate_features(np, problem, outcome)
             score, shape = run_gate(np, weights, features)
-            sureness = sureness_of(np, problem, outcome).min(2, keepdims=True)
-            variance = outcome.variance * np.exp(log_factor(np, shape, sureness))
+            reliability = level_reliability(np, problem, outcome).min(2, keepdims=True)
+            variance = outcome.variance * np.exp(log_factor(np, shape, reliability))
             result = to_equalised(problem, outcome.z, variance)
-            together = wrong_together(problem, problem.nearest(np, outcome.z))
-        return ep.escalate(problem, result, together | (misfits | ~(score <= 0))[..., 0, 0])
+            joint = suspect_joint_errors(problem, problem.nearest(np, outcome.z))
+        return ep.escalate(problem, result, joint | (misfits | ~(score <= 0))[..., 0, 0])
 
     def run_kernels(self, job: KernelJob) -> None:
         num_rx, num_tx = job.h.shape[1:]

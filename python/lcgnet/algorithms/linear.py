@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lcgnet import native
+from lcgnet._constants.detect import LEAST_GAIN
 from lcgnet.algorithms.base import Algorithm
 from lcgnet.demapper import Equalised
 from lcgnet.kernel_job import KernelJob
 from lcgnet.system import NOISE_FLOOR, System, apply
-
-LEAST_GAIN = 1e-6
-"""A silent user's gain is zero. This stands in for it, which makes the user's LLRs zero."""
 
 
 def real_part(system: System) -> System:

@@ -2,7 +2,7 @@
 
 With G = L Lᴴ and L c = b, the metric is ‖c − Lᴴ s‖², a sum whose term i depends only on users i
 and later. The search fixes the users from the last to the first, tries the nearest point first,
-and leaves a branch once its partial sum reaches the best whole one. lib/sphere.cc does the same.
+and leaves a branch once its partial sum reaches the best whole one. Its kernel does the same.
 """
 
 import numpy as np

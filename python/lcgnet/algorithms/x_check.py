@@ -7,22 +7,35 @@ inputs unlike any that it was trained on are safe too. So do the tests in close_
 
 from typing import Any
 
+from lcgnet._constants.x_check import (
+    DISTANCE_WEIGHT,
+    LEAST_FEATURE,
+    LEAST_TAILS,
+    MOST_DEVIATIONS,
+    MOST_EXCESS,
+    MOST_FEATURE,
+    MOST_LOG_SCALE,
+    MOST_MISFIT,
+    MOST_RELIABILITY,
+    MOST_TAILS,
+    PAIR_DIAGONAL,
+    TYPICAL_RELIABILITY,
+)
+from lcgnet._constants.x_network import (
+    GATE_FEATURES,
+    GATE_HIDDEN,
+    GATE_OUTPUTS,
+)
+from lcgnet._constants.x_network import LINK_FEATURES as LINK_FEATURES
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
-from lcgnet.algorithms.x_network import LINK_FEATURES, Outcome, Weights, link_features
-
-GATE_FEATURES, GATE_HIDDEN = LINK_FEATURES + 15, 32
+from lcgnet.algorithms.x_network import Outcome, Weights, link_features
 
 GATE_SHAPES = {
     "gate_weights": (GATE_FEATURES, GATE_HIDDEN),
     "gate_bias": (GATE_HIDDEN,),
-    "gate_output": (GATE_HIDDEN, 3),
-    "gate_output_bias": (3,),
+    "gate_output": (GATE_HIDDEN, GATE_OUTPUTS),
+    "gate_output_bias": (GATE_OUTPUTS,),
 }
-
-MOST_MISFIT, MOST_DEVIATIONS = 1.5, 4.0
-"""The misfit may be this multiple of its mean, and this many standard deviations more."""
-MOST_SURENESS = 9.0
-"""A level with a larger LLR is not in doubt."""
 
 
 def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Array, Array]:
@@ -36,7 +49,9 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
     excess = (ratio - 1) / spread
     # Roughly exp(−2 d / variance), for a level at distance d from the nearest boundary.
     middle = problem.boundary(xp, outcome.z)
-    doubt = (outcome.variance / (outcome.variance + abs(outcome.z - middle) / 4)) ** 8
+    uncertainty = (
+        outcome.variance / (outcome.variance + DISTANCE_WEIGHT * abs(outcome.z - middle))
+    ) ** 8
     # The layers' best fit is near the least-squares one, which no wrong decision can spoil.
     above_best = xp.clip(1 - outcome.least_misfit / (misfit * samples), 0, 1) * samples / unknowns
     positive = [
@@ -48,17 +63,17 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
         outcome.change,
         outcome.slope,
         outcome.depth,
-        total(doubt),
+        total(uncertainty),
         total(outcome.variance) / problem.users,
         misfit * xp.amax(1 / (w * w), 3, keepdims=True),
-        misfit * xp.amax(1 / (w * w * (1.001 - problem.peak**0.5)), 3, keepdims=True),
+        misfit * xp.amax(1 / (w * w * (PAIR_DIAGONAL - problem.peak**0.5)), 3, keepdims=True),
         xp.amax(abs(residual) / w, (2, 3), keepdims=True),
         problem.expected_misfit() / (samples * (problem.noise + problem.rounding)),
     ]
     features = [
         link_features(xp, problem) + 0 * misfit,
-        xp.clip(excess, -8, 8),
-        xp.log(xp.clip(xp.concatenate(positive, 3), 1e-4, 1e2)),
+        xp.clip(excess, -MOST_EXCESS, MOST_EXCESS),
+        xp.log(xp.clip(xp.concatenate(positive, 3), LEAST_FEATURE, MOST_FEATURE)),
     ]
     return xp.concatenate(features, 3), ~(ratio <= MOST_MISFIT + MOST_DEVIATIONS * spread)
 
@@ -70,7 +85,7 @@ def run_gate(xp: Any, weights: Weights, features: Array) -> tuple[Array, Array]:
     return outputs[..., :1], outputs[..., 1:]
 
 
-def sureness_of(xp: Any, problem: GridProblem, outcome: Outcome) -> Array:
+def level_reliability(xp: Any, problem: GridProblem, outcome: Outcome) -> Array:
     """Each level's LLR against its nearest neighbour, with the layers' own variance."""
     return 2 * abs(outcome.z - problem.boundary(xp, outcome.z)) / outcome.variance
 
@@ -78,7 +93,14 @@ def sureness_of(xp: Any, problem: GridProblem, outcome: Outcome) -> Array:
 def log_factor(xp: Any, shape: Array, sureness: Array) -> Array:
     """The log of the factor that calibrates a variance.
 
-    It may grow with the sureness, since wrong neighbours give z heavier tails than a Gaussian's.
+    It may grow with `sureness`, the level's reliability |LLR|, since wrong neighbours give z
+    heavier tails than a Gaussian's.
     """
-    scale, tails = xp.clip(shape[..., :1], -2, 2), xp.clip(shape[..., 1:], -0.3, 0.7)
-    return scale + tails * xp.log(xp.clip(sureness, 1, MOST_SURENESS) / 4)
+    scale = xp.clip(shape[..., :1], -MOST_LOG_SCALE, MOST_LOG_SCALE)
+    tails = xp.clip(shape[..., 1:], LEAST_TAILS, MOST_TAILS)
+    return scale + tails * xp.log(xp.clip(sureness, 1, MOST_RELIABILITY) / TYPICAL_RELIABILITY)
+
+
+# Earlier names, which released programs may import.
+MOST_SURENESS = MOST_RELIABILITY
+sureness_of = level_reliability

@@ -12,16 +12,24 @@ and layer from ratios that have no unit, so one model serves every size, SNR and
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from lcgnet._constants.x_network import (
+    CONTROLS,
+    FIRST_EXIT,
+    HIDDEN,
+    LEAST_KAPPA_SQUARED,
+    LEAST_MOVE,
+    LEAST_RESIDUAL,
+    LEAST_SOFTNESS,
+    LINK_FEATURES,
+    ONSAGER_SATURATION,
+    SLOPE_SATURATION,
+    SOFTNESS_SCALE,
+    STATE_FEATURES,
+    TOLERANCE,
+)
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
 
 Weights = Mapping[str, Array]
-
-LINK_FEATURES, STATE_FEATURES, HIDDEN, CONTROLS = 5, 10, 16, 13
-
-FIRST_EXIT = 2
-"""From this layer on, counted from 0, a vector leaves the network..."""
-SETTLED = 0.03
-"""...once the denoiser would move its levels by less than this sum of squares."""
 
 
 def network_shapes(layers: int) -> dict[str, tuple[int, ...]]:
@@ -111,8 +119,8 @@ def run_layer(
     # The controller.
     unexplained = xp.clip(misfit, 0, None) / problem.samples + floor
     residual_power = total(residual * residual) / unknowns
-    length = total(move * move) / unknowns + 1e-6 * unexplained
-    curvature = xp.clip(total(move * product) / unknowns, 0, None) + 1e-6 * unexplained
+    length = total(move * move) / unknowns + LEAST_MOVE * unexplained
+    curvature = xp.clip(total(move * product) / unknowns, 0, None) + LEAST_MOVE * unexplained
     descent = total(move * residual) / unknowns
     rayleigh = curvature / length
     all_errors, all_slopes = total(error), total(slopes)
@@ -127,7 +135,7 @@ def run_layer(
         (slope * total(problem.overlap) / users, one),
         (descent, curvature),
         (softness, one),
-        (noise * one, residual_power + 1e-3 * unexplained),
+        (noise * one, residual_power + LEAST_RESIDUAL * unexplained),
         strict=True,
     )
     above, below = xp.concatenate(numerators, 3), xp.concatenate(denominators, 3)
@@ -155,15 +163,18 @@ def run_layer(
 
     # The observation of each level, and its variance.
     coupling = problem.overlap / max(users - 1, 1)
-    echo = coupling * (all_slopes - slopes)
-    corrected = residual + xp.clip(beta0 + beta1 * echo / (1 + echo / 2), -1, 1) * corrected
+    onsager = coupling * (all_slopes - slopes)
+    corrected = (
+        residual
+        + xp.clip(beta0 + beta1 * onsager / (1 + ONSAGER_SATURATION * onsager), -1, 1) * corrected
+    )
     z = (x + (alpha0 + alpha1 * problem.overlap / (1 + problem.overlap)) * corrected) / w
     common = c_noise * noise + c_misfit * unexplained + c_residual * residual_power + floor
     interference = common + c_error * coupling * xp.clip(all_errors - error, 0, None)
     variance = interference / (w * w) + problem.distortion
 
     mean, slopes, soft = denoise(xp, problem, z, variance, kappa, shrink)
-    slopes = slopes / (1 + 0.1 * slopes)
+    slopes = slopes / (1 + SLOPE_SATURATION * slopes)
     pull = mean * w - x
     change = total((pull / w) ** 2)
     return (
@@ -174,7 +185,7 @@ def run_layer(
             corrected,
             slopes * interference,
             slopes,
-            4 * total(soft) / users,
+            SOFTNESS_SCALE * total(soft) / users,
             misfit,
             least,
             hidden,
@@ -193,12 +204,12 @@ def denoise(
     well below √kappa, and a straight line where it is well above.
     """
     top = problem.top
-    soft = variance * variance / (variance * variance + kappa * kappa + 1e-12)
+    soft = variance * variance / (variance * variance + kappa * kappa + LEAST_KAPPA_SQUARED)
     gain = 1 - soft * shrink * variance / (problem.level_energy + shrink * variance)
     shrunk = xp.clip(z * gain, -top, top)
     middle = problem.boundary(xp, shrunk)
     t = shrunk - middle
-    root = (soft + 1e-6 + (1 - soft) * t * t) ** -0.5
+    root = (soft + LEAST_SOFTNESS + (1 - soft) * t * t) ** -0.5
     mean = middle + t * root
     slopes = (root * root * root).mean(2, keepdims=True) * soft * gain
     # A transmitter's distortion is part of what it sent, so that share of z is kept.
@@ -240,12 +251,16 @@ def run_network(
             if watch:
                 watch(problem, outcome, controls, done if layer > FIRST_EXIT else None)
             if layer <= FIRST_EXIT:
-                result, done = outcome, outcome.change <= SETTLED
+                result, done = outcome, outcome.change <= TOLERANCE
             else:
                 result = Outcome(
                     *(xp.where(done, *pair) for pair in zip(result, outcome, strict=True))
                 )
-                done = done | (outcome.change <= SETTLED)
+                done = done | (outcome.change <= TOLERANCE)
         return Outcome(*result)
 
     return run_from(0, problem, state, None, None)
+
+
+# Earlier names, which released programs may import.
+SETTLED = TOLERANCE

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // What the kernels know of each lane's channel, and what they give back.
 
 #if defined(LCGNET_SYSTEM_INL_H_) == defined(HWY_TARGET_TOGGLE)
@@ -7,9 +8,9 @@
 #define LCGNET_SYSTEM_INL_H_
 #endif
 
-#include "hermitian-inl.h"
-#include "job.h"
-#include "scratch.h"
+#include "simd/hermitian-inl.h"
+#include "detect/job.h"
+#include "simd/scratch.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -90,7 +91,7 @@ struct System {
     }
     noise_var = hn::Load(D(), noises);
     deferred = hn::IfThenElseZero(hn::Lt(noise_var, zero()), all(1));
-    noise_var = hn::Max(noise_var, all(kNoiseFloor));
+    noise_var = hn::Max(noise_var, all(detect::kNoiseFloor));
     per_unit_ = all(1) / unit;
     energy_scale = per_unit_ * all(1 / (symbol_scale_ * symbol_scale_));
     for (size_t i = 0; i < users; ++i) powers[i] *= per_unit_;

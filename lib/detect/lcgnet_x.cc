@@ -1,26 +1,25 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // LcgNet-X: x_network.py and x_check.py.
 
-#include "targets.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "lcgnet_x.cc"
+#define HWY_TARGET_INCLUDE "detect/lcgnet_x.cc"
 #include "hwy/foreach_target.h"
 
-#include "driver-inl.h"
-#include "x_check-inl.h"
+#include "constants/x_network.h"
+#include "detect/driver-inl.h"
+#include "detect/x_check-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 namespace {
 
-constexpr size_t kFirstExit = 2;
-constexpr float kSettled = 0.03f;
-
 struct Controls {
   V gamma, brake, momentum, alpha0, alpha1, beta0, beta1;
   V c_noise, c_misfit, c_residual, c_error, kappa, shrink;  // These are used squared.
 };
-static_assert(sizeof(Controls) == XNetwork::kControls * sizeof(V));
+static_assert(sizeof(Controls) == x_network::kControls * sizeof(V));
 
 HWY_INLINE V square(V value) { return value * value; }
 HWY_INLINE V ratio(V above, V below) { return above / (hn::Abs(above) + below); }
@@ -38,7 +37,7 @@ class LcgNetX {
         check_(job, problem_, network, memory, scratch),
         link_(*memory.take<Link>(1)),
         coupling_(memory.take<V>(n_)),
-        crowding_(memory.take<V>(n_)),
+        overlap_ratio_(memory.take<V>(n_)),
         peaks_(scratch.take<V>(n_)),
         users_(scratch.take<User>(n_)),
         move_(scratch.take<Complex>(n_)),
@@ -51,7 +50,7 @@ class LcgNetX {
     for (size_t i = 0; i < n_; ++i) {
       overlap += coupling_[i];
       peak = hn::Max(peak, peaks_[i]);
-      crowding_[i] = ratio(coupling_[i], all(1));
+      overlap_ratio_[i] = ratio(coupling_[i], all(1));
     }
     link_.overlap = overlap * all(1.0f / n_);
     const float unknowns = problem_.unknowns;
@@ -77,7 +76,7 @@ class LcgNetX {
 
  private:
   struct Link {
-    V overlap, hidden[XNetwork::kHidden];
+    V overlap, hidden[x_network::kHidden];
   };
 
   struct User {
@@ -119,8 +118,8 @@ class LcgNetX {
       for (size_t k = 0; k < sizeof now / sizeof(V); ++k) {
         kept[k] = layer ? hn::IfThenElse(done, kept[k], fresh[k]) : fresh[k];
       }
-      if (layer < kFirstExit) continue;
-      done = hn::Or(done, hn::Not(hn::Gt(now.change, all(kSettled))));
+      if (layer < x_network::kFirstExit) continue;
+      done = hn::Or(done, hn::Not(hn::Gt(now.change, all(x_network::kTolerance))));
       if (hn::AllTrue(D(), done)) break;
     }
   }
@@ -147,7 +146,7 @@ class LcgNetX {
     for (size_t k = 0; k < 3; ++k) {
       means[k] = (sums[k][0] + sums[k][kParts - 1]) * all(0.5f / n_);
     }
-    const V before = unexplained(), tiny = all(1e-6f) * before, one = all(1),
+    const V before = unexplained(), tiny = all(x_network::kLeastMove) * before, one = all(1),
             noise = problem_.noise;
     const V length = means[0] + tiny, curvature = hn::Max(means[1], zero()) + tiny,
             descent = means[2];
@@ -162,16 +161,16 @@ class LcgNetX {
                         ratio(slope * link_.overlap, one),
                         ratio(descent, curvature),
                         ratio(totals_.softness, one),
-                        ratio(noise, hn::MulAdd(all(1e-3f), before, power))};
-    V units[XNetwork::kHidden];
-    for (size_t j = 0; j < XNetwork::kHidden; ++j) {
-      units[j] = link_.hidden[j] + all(network_.hidden_bias[layer * XNetwork::kHidden + j]);
+                        ratio(noise, hn::MulAdd(all(x_network::kLeastResidual), before, power))};
+    V units[x_network::kHidden];
+    for (size_t j = 0; j < x_network::kHidden; ++j) {
+      units[j] = link_.hidden[j] + all(network_.hidden_bias[layer * x_network::kHidden + j]);
     }
     add_dense(ratios, network_.state_weights, units);
     for (V& unit : units) unit = hn::Max(unit, zero());
-    V outputs[XNetwork::kControls];
-    for (size_t j = 0; j < XNetwork::kControls; ++j) {
-      outputs[j] = all(network_.control_bias[layer * XNetwork::kControls + j]);
+    V outputs[x_network::kControls];
+    for (size_t j = 0; j < x_network::kControls; ++j) {
+      outputs[j] = all(network_.control_bias[layer * x_network::kControls + j]);
     }
     add_dense(units, network_.control_weights, outputs);
     Controls controls;
@@ -195,17 +194,20 @@ class LcgNetX {
     const V common = square(c.c_noise) * problem_.noise + square(c.c_misfit) * unexplained +
                      square(c.c_residual) * totals_.residual_power + problem_.rounding;
     const V c_error = square(c.c_error), shrink = square(c.shrink);
-    const V kappa = square(square(c.kappa)) + all(1e-12f);
+    const V kappa = square(square(c.kappa)) + all(x_network::kLeastKappaSquared);
     V power = zero(), change = zero(), errors = zero(), slopes = zero(), softness = zero();
     V* HWY_RESTRICT move = parts(move_);
     V* HWY_RESTRICT z = parts(product_);  // Each product gives way to its observation.
 
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
-      const V echo = coupling_[i] * (totals_.slopes - user.slope);
-      const V beta = clamp(hn::MulAdd(c.beta1, echo / hn::MulAdd(echo, all(0.5f), one), c.beta0),
-                           all(-1), one);
-      const V alpha = hn::MulAdd(c.alpha1, crowding_[i], c.alpha0);
+      const V onsager = coupling_[i] * (totals_.slopes - user.slope);
+      const V beta =
+          clamp(hn::MulAdd(c.beta1,
+                           onsager / hn::MulAdd(onsager, all(x_network::kOnsagerSaturation), one),
+                           c.beta0),
+                all(-1), one);
+      const V alpha = hn::MulAdd(c.alpha1, overlap_ratio_[i], c.alpha0);
       for (size_t p = 0, k = 2 * i; p < kParts; ++p, ++k) {
         user.x[p] = hn::MulAdd(c.gamma, move[k], user.x[p]);
         user.residual[p] = hn::NegMulAdd(c.gamma, z[k], user.residual[p]);
@@ -242,7 +244,8 @@ class LcgNetX {
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
       for (size_t p = 0; p < kParts; ++p) {
-        const V bend = hn::MulAdd(one - user.soft, square(user.t[p]), user.soft + all(1e-6f));
+        const V bend = hn::MulAdd(one - user.soft, square(user.t[p]),
+                                  user.soft + all(x_network::kLeastSoftness));
         user.root[p] = one / hn::Sqrt(bend);
       }
     }
@@ -266,14 +269,14 @@ class LcgNetX {
 
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
-      user.slope /= hn::MulAdd(user.slope, all(0.1f), one);
+      user.slope /= hn::MulAdd(user.slope, all(x_network::kSlopeSaturation), one);
       user.error *= user.slope;
       errors += user.error;
       slopes += user.slope;
     }
     totals_.errors = errors;
     totals_.slopes = slopes;
-    totals_.softness = softness * all(4.0f / n_);
+    totals_.softness = softness * all(x_network::kSoftnessScale / n_);
     totals_.residual_power = power * all(1.0f / problem_.unknowns);
     return change;
   }
@@ -284,7 +287,7 @@ class LcgNetX {
   GridProblem problem_;
   XCheck check_;
   Link& link_;
-  V *const coupling_, *const crowding_, *const peaks_;
+  V *const coupling_, *const overlap_ratio_, *const peaks_;
   User* const users_;
   Complex *const move_, *const product_;
   Totals totals_;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Which of LcgNet-X's vectors go to expectation propagation: x_check.py.
 
 #if defined(LCGNET_X_CHECK_INL_H_) == defined(HWY_TARGET_TOGGLE)
@@ -7,9 +8,11 @@
 #define LCGNET_X_CHECK_INL_H_
 #endif
 
-#include "grid_problem-inl.h"
+#include "constants/x_network.h"
+#include "constants/x_check.h"
+#include "detect/grid_problem-inl.h"
 #include "hwy/contrib/math/math-inl.h"
-#include "close_users-inl.h"
+#include "detect/close_users-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -53,15 +56,17 @@ class XCheck {
         link_(*memory.take<Link>(1)),
         residual_(scratch.take<Complex>(problem.users)) {}
 
-  void prepare(const V (&features)[XNetwork::kLinkFeatures], const V* overlaps, const V* peaks) {
-    for (size_t j = 0; j < XNetwork::kGateHidden; ++j) link_.hidden[j] = all(network_.gate_bias[j]);
+  void prepare(const V (&features)[x_network::kLinkFeatures], const V* overlaps, const V* peaks) {
+    for (size_t j = 0; j < x_network::kGateHidden; ++j)
+      link_.hidden[j] = all(network_.gate_bias[j]);
     add_dense(features, network_.gate_weights, link_.hidden);
     close_users_.prepare(overlaps, peaks);
     link_.weakest = link_.closest = zero();
     for (size_t i = 0; i < problem_.users; ++i) {
       const V weakness = problem_.per_amplitude[i] * problem_.per_amplitude[i];
       link_.weakest = hn::Max(link_.weakest, weakness);
-      link_.closest = hn::Max(link_.closest, weakness / (all(1.001f) - hn::Sqrt(peaks[i])));
+      link_.closest =
+          hn::Max(link_.closest, weakness / (all(x_check::kPairDiagonal) - hn::Sqrt(peaks[i])));
     }
   }
 
@@ -73,7 +78,7 @@ class XCheck {
     const V ratio = misfit * samples / problem_.expected_misfit();
     const float spread = std::sqrt(2 / problem_.samples);
 
-    V power = zero(), doubt = zero(), variances = zero(), flip = zero();
+    V power = zero(), uncertainty = zero(), variances = zero(), flip = zero();
     for (size_t i = 0; i < problem_.users; ++i) {
       const V variance = result.variance[i];
       variances += variance;
@@ -83,10 +88,10 @@ class XCheck {
       for (size_t p = 0; p < problem_.parts; ++p) {
         const V z = parts(result.observation)[2 * i + p];
         const V distance = hn::Abs(z - nearest_middle(z, all(problem_.top)));
-        V chance = variance / hn::MulAdd(distance, all(0.25f), variance);
+        V chance = variance / hn::MulAdd(distance, all(x_check::kDistanceWeight), variance);
         chance *= chance;
         chance *= chance;
-        add_power(doubt, chance);
+        add_power(uncertainty, chance);
       }
     }
     V features[] = {
@@ -99,53 +104,54 @@ class XCheck {
         outcome.change,
         outcome.slope,
         outcome.depth,
-        doubt,
+        uncertainty,
         variances * all(1.0f / problem_.users),
         misfit * link_.weakest,
         misfit * link_.closest,
         flip,
         problem_.expected_misfit() / (samples * (problem_.noise + problem_.rounding))};
-    static_assert(std::size(features) + XNetwork::kLinkFeatures == XNetwork::kGateFeatures);
-    features[0] = clamp(features[0], all(-8), all(8));
+    static_assert(std::size(features) + x_network::kLinkFeatures == x_network::kGateFeatures);
+    features[0] = clamp(features[0], all(-x_check::kMostExcess), all(x_check::kMostExcess));
     for (size_t k = 1; k < std::size(features); ++k) {
-      features[k] = hn::Log(D(), clamp(features[k], all(1e-4f), all(1e2f)));
+      features[k] =
+          hn::Log(D(), clamp(features[k], all(x_check::kLeastFeature), all(x_check::kMostFeature)));
     }
 
-    V units[XNetwork::kGateHidden];
-    for (size_t j = 0; j < XNetwork::kGateHidden; ++j) units[j] = link_.hidden[j];
-    add_dense(features, network_.gate_weights + XNetwork::kLinkFeatures * XNetwork::kGateHidden,
+    V units[x_network::kGateHidden];
+    for (size_t j = 0; j < x_network::kGateHidden; ++j) units[j] = link_.hidden[j];
+    add_dense(features, network_.gate_weights + x_network::kLinkFeatures * x_network::kGateHidden,
               units);
     for (V& unit : units) unit = hn::Max(unit, zero());
-    V outputs[XNetwork::kGateOutputs];
+    V outputs[x_network::kGateOutputs];
     for (size_t j = 0; j < std::size(outputs); ++j) outputs[j] = all(network_.gate_output_bias[j]);
     add_dense(units, network_.gate_output, outputs);
 
-    const Mask misfits = exceeds(ratio, all(kMostMisfit + kMostDeviations * spread));
-    const Mask together = close_users_.wrong_together(result.observation, residual_);
-    result.escalated = hn::Or(hn::Or(misfits, together), exceeds(outputs[0], zero()));
+    const Mask misfits =
+        exceeds(ratio, all(x_check::kMostMisfit + x_check::kMostDeviations * spread));
+    const Mask joint = close_users_.suspect_joint_errors(result.observation, residual_);
+    result.escalated = hn::Or(hn::Or(misfits, joint), exceeds(outputs[0], zero()));
     if (calibrates_) calibrate(outputs[1], outputs[2], result);
   }
 
  private:
-  static constexpr float kMostMisfit = 1.5f, kMostDeviations = 4, kMostSureness = 9;
-
   void calibrate(V scale, V tails, Equalised& result) const {
-    scale = clamp(scale, all(-2), all(2));
-    tails = clamp(tails, all(-0.3f), all(0.7f));
+    scale = clamp(scale, all(-x_check::kMostLogScale), all(x_check::kMostLogScale));
+    tails = clamp(tails, all(x_check::kLeastTails), all(x_check::kMostTails));
     for (size_t i = 0; i < problem_.users; ++i) {
       V distance = all(1e30f);
       for (size_t p = 0; p < problem_.parts; ++p) {
         const V z = parts(result.observation)[2 * i + p];
         distance = hn::Min(distance, hn::Abs(z - nearest_middle(z, all(problem_.top))));
       }
-      const V sureness = clamp(all(2) * distance / result.variance[i], all(1), all(kMostSureness));
-      const V size = hn::Log(D(), sureness * all(0.25f));
+      const V reliability =
+          clamp(all(2) * distance / result.variance[i], all(1), all(x_check::kMostReliability));
+      const V size = hn::Log(D(), reliability * all(1 / x_check::kTypicalReliability));
       result.variance[i] *= hn::Exp(D(), hn::MulAdd(tails, size, scale));
     }
   }
 
   struct Link {
-    V weakest, closest, hidden[XNetwork::kGateHidden];
+    V weakest, closest, hidden[x_network::kGateHidden];
   };
 
   const GridProblem& problem_;

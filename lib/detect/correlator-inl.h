@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Forms HᴴH and Hᴴy for one channel in each lane.
 
 #if defined(LCGNET_CORRELATOR_INL_H_) == defined(HWY_TARGET_TOGGLE)
@@ -7,9 +8,9 @@
 #define LCGNET_CORRELATOR_INL_H_
 #endif
 
-#include "hermitian-inl.h"
-#include "job.h"
-#include "scratch.h"
+#include "simd/hermitian-inl.h"
+#include "detect/job.h"
+#include "simd/scratch.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {

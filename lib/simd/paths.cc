@@ -1,10 +1,19 @@
-#include "simd_paths.h"
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The instruction sets that both this build and this processor have, and the choice among them.
+
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
 
 #include <stdexcept>
+#include <string>
+#include <vector>
 
-#include "targets.h"
+#include "simd/targets.h"
 
 namespace lcgnet {
+
+double run_multiply_adds(size_t rounds);  // fma_peak.cc
+
 namespace {
 
 const std::vector<int64_t>& targets() {
@@ -21,8 +30,7 @@ std::string name_of(int64_t target) {
 
 size_t current = 0;
 
-}  // namespace
-
+// Fastest first.
 std::vector<std::string> simd_paths() {
   std::vector<std::string> names;
   for (const int64_t target : targets()) {
@@ -42,6 +50,16 @@ void use_simd_path(const std::string& name) {
   throw std::invalid_argument("unknown SIMD path " + name);
 }
 
+}  // namespace
+
 int64_t simd_target() { return targets()[current]; }
+
+void bind_simd(pybind11::module_& module) {
+  module.def("simd_paths", &simd_paths);
+  module.def("simd_path", &simd_path);
+  module.def("use_simd_path", &use_simd_path);
+  module.def("multiply_adds", &run_multiply_adds,
+             pybind11::call_guard<pybind11::gil_scoped_release>());
+}
 
 }  // namespace lcgnet

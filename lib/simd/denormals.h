@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Treats denormal numbers as zero for a while. Many x86 processors take a hundred cycles for each,
 // and a converged residual is full of them.
 

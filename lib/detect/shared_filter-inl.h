@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The matched filter of one channel, for the many vectors that share it.
 //
 // It is a real matrix that acts on interleaved samples as they lie in memory. A linear detector
@@ -10,9 +11,9 @@
 #define LCGNET_SHARED_FILTER_INL_H_
 #endif
 
-#include "lanes-inl.h"
-#include "job.h"
-#include "scratch.h"
+#include "simd/lanes-inl.h"
+#include "detect/job.h"
+#include "simd/scratch.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {

@@ -1,13 +1,14 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Zero forcing, LMMSE and widely linear MMSE.
 
-#include "targets.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "linear.cc"
+#define HWY_TARGET_INCLUDE "detect/linear.cc"
 #include "hwy/foreach_target.h"
 
-#include "driver-inl.h"
-#include "exact_filter-inl.h"
+#include "detect/driver-inl.h"
+#include "detect/exact_filter-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {

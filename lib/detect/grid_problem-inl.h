@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The problem that LcgNet-X and expectation propagation solve: grid_problem.py, one to a lane.
 //
 // Arrays of unknowns hold each user's real and imaginary part in turn. With a real constellation
@@ -12,7 +13,7 @@
 
 #include <cmath>
 
-#include "system-inl.h"
+#include "detect/system-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -35,7 +36,7 @@ struct GridProblem {
 
   // For each channel.
   void prepare() {
-    system_.equilibrate(all(kNoiseFloor));
+    system_.equilibrate(all(detect::kNoiseFloor));
     if (parts == 1) {
       for (size_t i = 0; i < triangle(users); ++i) system_.matrix[i].im = zero();
     }
@@ -52,8 +53,8 @@ struct GridProblem {
       if (parts == 1) target[i].im = zero();
     }
     energy = received.energy * system_.energy_scale;
-    noise = hn::Max(system_.noise_var, all(kLeastNoise)) * all(0.5f);
-    rounding = hn::MulAdd(energy, all(kEnergyRounding / samples), all(kNoiseFloor));
+    noise = hn::Max(system_.noise_var, all(detect::kLeastNoise)) * all(0.5f);
+    rounding = hn::MulAdd(energy, all(detect::kEnergyRounding / samples), all(detect::kNoiseFloor));
   }
 
   void multiply(const Complex* x, Complex* product) const {
@@ -112,8 +113,6 @@ struct GridProblem {
   V energy, noise, rounding;
 
  private:
-  static constexpr float kLeastNoise = 1e-9f;
-
   System& system_;
   const float half_step_;
   Complex* const x_;

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Hermitian matrices with a unit diagonal, one to a lane: products, and Cholesky factors.
 //
 // Only the part below the diagonal is stored, row after row.
@@ -9,7 +10,7 @@
 #define LCGNET_HERMITIAN_INL_H_
 #endif
 
-#include "lanes-inl.h"
+#include "simd/lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {

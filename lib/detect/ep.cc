@@ -1,23 +1,20 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Expectation propagation: ep.py.
 
-#include "targets.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "ep.cc"
+#define HWY_TARGET_INCLUDE "detect/ep.cc"
 #include "hwy/foreach_target.h"
 
-#include "beam-inl.h"
-#include "driver-inl.h"
+#include "constants/ep.h"
+#include "detect/beam-inl.h"
+#include "detect/driver-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 namespace {
 
-// ep.py explains these.
-constexpr float kLargestLoad = 1000, kOldShare = 0.9f, kMostDeviations = 5, kLeak = 2;
-constexpr float kDamping = 0.2f, kFirstFloor = 1.4f, kFloorDecay = 0.7f, kLargestShare = 0.95f;
-constexpr float kTrust = 8, kSignificance = 4, kSettled = 0.003f;
-constexpr size_t kFirstExit = 2;
 // Past this diagonal entry of the inverse, rounding would move decisions.
 constexpr float kLargestInverse = 2e4f;
 
@@ -78,7 +75,7 @@ class Propagation {
         continue;
       }
       const V change = update_adaptive(iteration);
-      if (iteration >= kFirstExit) done = hn::Or(done, hn::Le(change, all(kSettled)));
+      if (iteration >= ep::kFirstExit) done = hn::Or(done, hn::Le(change, all(ep::kTolerance)));
       if (hn::AllTrue(D(), hn::Or(done, result.deferred))) break;
     }
     if (schedule_.adaptive) {
@@ -87,7 +84,7 @@ class Propagation {
       add_leak(result);
     }
     if (schedule_.check) {
-      const V limit = all(1 + kMostDeviations * std::sqrt(2 / problem_.samples));
+      const V limit = all(1 + ep::kMostDeviations * std::sqrt(2 / problem_.samples));
       const V misfit = problem_.fit_nearest(result.observation, residual_);
       result.escalated = exceeds(misfit, limit * problem_.expected_misfit());
     }
@@ -120,8 +117,8 @@ class Propagation {
     V misfit = problem_.fit(site_mean_, residual_);
     for (size_t k = 0; k < n_; ++k) {
       const V per_w = problem_.per_amplitude[user(k)];
-      load_[k] =
-          clamp(noise_ * per_w * per_w / site_variance_[k], all(kNoiseFloor), all(kLargestLoad));
+      load_[k] = clamp(noise_ * per_w * per_w / site_variance_[k], all(detect::kNoiseFloor),
+                       all(ep::kLargestLoad));
       diagonal_[k] = all(1) + load_[k];
       shift_[k] = parts(residual_)[k * stride_];
     }
@@ -136,7 +133,7 @@ class Propagation {
     for (size_t k = 0; k < n_; ++k) {
       unsafe = hn::Or(unsafe, exceeds(inverse[k], all(kLargestInverse)));
       const V per_w = problem_.per_amplitude[user(k)];
-      const V gain = hn::Max(all(1) - load_[k] * inverse[k], all(kLeastGain));
+      const V gain = hn::Max(all(1) - load_[k] * inverse[k], all(detect::kLeastGain));
       z_[k] = hn::MulAdd(shift_[k], per_w / gain, site_mean(k));
       tau_[k] = inverse[k] * per_w * per_w / gain;
       misfit -= shift_[k] * hn::MulAdd(load_[k], shift_[k], parts(residual_)[k * stride_]);
@@ -145,7 +142,8 @@ class Propagation {
     V noise = noise_;
     if (schedule_.adaptive) {
       misfit = hn::Max(misfit - all(problem_.samples) * problem_.rounding, zero());
-      noise_ = hn::MulAdd(all(kTrust), problem_.noise, misfit) / (freedom + all(kTrust));
+      noise_ = hn::MulAdd(all(ep::kNoisePriorSamples), problem_.noise, misfit) /
+               (freedom + all(ep::kNoisePriorSamples));
       noise = hn::Max(noise, noise_);
     }
     for (size_t k = 0; k < n_; ++k) tau_[k] *= noise;
@@ -156,12 +154,13 @@ class Propagation {
     V seen = zero(), expected = zero(), weights = zero();
     for (size_t k = 0; k < n_; ++k) {
       const V error = z_[k] - problem_.nearest(z_[k]);
-      const V spread = tau_[k] + distortion_ + all(0.01f), weight = all(1) / (spread * spread);
+      const V spread = tau_[k] + distortion_ + all(ep::kScatterFloor),
+              weight = all(1) / (spread * spread);
       seen = hn::MulAdd(weight, error * error, seen);
       expected = hn::MulAdd(weight, tau_[k], expected);
       weights += weight;
     }
-    const V limit = expected * all(1 + kSignificance * std::sqrt(2.0f / n_));
+    const V limit = expected * all(1 + ep::kSignificance * std::sqrt(2.0f / n_));
     const V excess = hn::IfThenElseZero(hn::Gt(seen, limit), (seen - expected) / weights);
     distortion_ = hn::Max(excess, all(problem_.distortion));
   }
@@ -189,7 +188,7 @@ class Propagation {
     for (float level = -problem_.top; level <= problem_.top; level += 2) {
       const V offset = all(level) - nearest;
       const V metric = offset * (z - nearest - all(0.5f) * offset) * per_spread;
-      const V weight = hn::Exp(D(), clamp(metric, all(-60), zero()));
+      const V weight = hn::Exp(D(), clamp(metric, all(ep::kLeastExponent), zero()));
       total += weight;
       first = hn::MulAdd(weight, offset, first);
       second = hn::MulAdd(weight, offset * offset, second);
@@ -208,7 +207,7 @@ class Propagation {
       const V w = problem_.amplitude[user(k)];
       excess += w * w * (variance + error * error - share * tau_[k]);
     }
-    excess = hn::Max(excess, zero()) * all(kLeak / n_);
+    excess = hn::Max(excess, zero()) * all(ep::kLeakageWeight / n_);
     for (size_t i = 0; i < problem_.users; ++i) {
       const V per_w = problem_.per_amplitude[i];
       result.variance[i] += excess * overlap_[i] * per_w * per_w;
@@ -224,10 +223,11 @@ class Propagation {
   void update_textbook() {
     for (size_t k = 0; k < n_; ++k) {
       const auto [mean, variance] = posterior(k);
-      const V share = hn::Max(variance / tau_[k], all(1e-4f));
-      const Mask usable = hn::Lt(share, all(0.999f));
+      const V share = hn::Max(variance / tau_[k], all(ep::kLeastShare));
+      const Mask usable = hn::Lt(share, all(ep::kUsableShare));
       const Moments next = site(k, mean, share);
-      const V old = all(kOldShare) / site_variance_[k], fresh = all(1 - kOldShare) / next.variance;
+      const V old = all(ep::kTextbookDamping) / site_variance_[k],
+              fresh = all(1 - ep::kTextbookDamping) / next.variance;
       const V blend = all(1) / (old + fresh);
       site_mean(k) =
           hn::IfThenElse(usable, (old * site_mean(k) + fresh * next.mean) * blend, site_mean(k));
@@ -237,15 +237,16 @@ class Propagation {
 
   // Returns the sum of squares by which z moved, in standard deviations.
   V update_adaptive(size_t iteration) {
-    const V least = all(kFirstFloor * std::pow(kFloorDecay, iteration));
+    const V least = all(ep::kFirstFloor * std::pow(ep::kFloorDecay, iteration));
     V change = zero();
     for (size_t k = 0; k < n_; ++k) {
       const auto [mean, variance] = posterior(k);
-      const Moments next =
-          site(k, mean, clamp(hn::Max(variance, least) / tau_[k], all(1e-4f), all(kLargestShare)));
-      site_mean(k) = hn::MulAdd(all(kDamping), site_mean(k) - next.mean, next.mean);
+      const Moments next = site(
+          k, mean,
+          clamp(hn::Max(variance, least) / tau_[k], all(ep::kLeastShare), all(ep::kLargestShare)));
+      site_mean(k) = hn::MulAdd(all(ep::kDamping), site_mean(k) - next.mean, next.mean);
       site_variance_[k] =
-          hn::MulAdd(all(kDamping), site_variance_[k] - next.variance, next.variance);
+          hn::MulAdd(all(ep::kDamping), site_variance_[k] - next.variance, next.variance);
       const V moved = z_[k] - last_z_[k];
       change += moved * moved / (tau_[k] + distortion_);
       last_z_[k] = z_[k];

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The exact linear solution and its error variance: linear.py's solve_linear.
 
 #if defined(LCGNET_EXACT_FILTER_INL_H_) == defined(HWY_TARGET_TOGGLE)
@@ -7,7 +8,7 @@
 #define LCGNET_EXACT_FILTER_INL_H_
 #endif
 
-#include "system-inl.h"
+#include "detect/system-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -30,7 +31,8 @@ class ExactFilter {
         work_(scratch.take<Complex>(Cholesky<Complex>::kBlock * job.users)) {}
 
   static V load(const Job& job, const System& system, const Filter& filter) {
-    return hn::Max(system.noise_var * all(filter.weight / (1 + job.distortion)), all(kNoiseFloor));
+    return hn::Max(system.noise_var * all(filter.weight / (1 + job.distortion)),
+                   all(detect::kNoiseFloor));
   }
 
   // Factors the system's matrix, which is equilibrated for `load`.
@@ -45,7 +47,7 @@ class ExactFilter {
     for (size_t i = 0; i < job_.users; ++i) {
       system_.defer(exceeds(variance_[i], all(kLargestInverse)));
       const V inverse = variance_[i] * system_.scale[i] * system_.scale[i];
-      per_gain_[i] = all(1) / hn::Max(all(1) - load * inverse, all(kLeastGain));
+      per_gain_[i] = all(1) / hn::Max(all(1) - load * inverse, all(detect::kLeastGain));
       variance_[i] = system_.noise_var * inverse * per_gain_[i] + all(job_.distortion);
     }
   }

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Random channels and noise. Every path gives the same bits as gaussian.py and channels/fading.py.
 
 // A fused multiply-add rounds differently, and not every processor has one.
@@ -12,10 +13,11 @@
 #include <algorithm>
 
 #include "arrays.h"
-#include "targets.h"
+#include "constants/gaussian_noise.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "gaussian.cc"
+#define HWY_TARGET_INCLUDE "channels/gaussian.cc"
 #include "hwy/foreach_target.h"
 
 #include "hwy/highway.h"
@@ -25,6 +27,7 @@ namespace lcgnet::HWY_NAMESPACE {
 namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
+using namespace gaussian_noise;
 
 constexpr hn::ScalableTag<uint32_t> du;
 constexpr hn::ScalableTag<int32_t> di;
@@ -45,14 +48,6 @@ HWY_INLINE void mix(Words& a, Words& b) {
   b = hn::Xor(hn::RotateRight<32 - kLeft>(b), a);
 }
 
-template <int kFirst, int kSecond, int kThird, int kFourth>
-HWY_INLINE void two_rounds(Words* x) {
-  mix<kFirst>(x[0], x[1]);
-  mix<kSecond>(x[2], x[3]);
-  mix<kThird>(x[0], x[3]);
-  mix<kFourth>(x[2], x[1]);
-}
-
 template <int kTurn>
 HWY_INLINE void add_key(const uint32_t* key, Words* x) {
   x[0] = x[0] + word(key[kTurn % 5]);
@@ -61,20 +56,21 @@ HWY_INLINE void add_key(const uint32_t* key, Words* x) {
   x[3] = x[3] + word(key[(kTurn + 3) % 5] + kTurn);
 }
 
-// Threefry-4x32 with 13 rounds. `key` has the parity word appended.
+// Threefry-4x32, from round kRound on. `key` has the parity word appended.
+template <size_t kRound = 0>
 HWY_INLINE void threefry(const uint32_t* key, Words* x) {
-  add_key<0>(key, x);
-  two_rounds<10, 26, 11, 21>(x);
-  two_rounds<13, 27, 23, 5>(x);
-  add_key<1>(key, x);
-  two_rounds<6, 20, 17, 11>(x);
-  two_rounds<25, 10, 18, 20>(x);
-  add_key<2>(key, x);
-  two_rounds<10, 26, 11, 21>(x);
-  two_rounds<13, 27, 23, 5>(x);
-  add_key<3>(key, x);
-  mix<6>(x[0], x[1]);
-  mix<20>(x[2], x[3]);
+  if constexpr (kRound % 4 == 0) add_key<kRound / 4>(key, x);
+  mix<kRotations[kRound % 8][0]>(x[0], x[kRound % 2 ? 3 : 1]);
+  mix<kRotations[kRound % 8][1]>(x[2], x[kRound % 2 ? 1 : 3]);
+  if constexpr (kRound + 1 < kRounds) threefry<kRound + 1>(key, x);
+}
+
+template <size_t kCount>
+HWY_INLINE Floats polynomial(Floats x, const float (&coefficients)[kCount]) {
+  Floats total = number(coefficients[0]);
+#pragma GCC unroll 8
+  for (size_t i = 1; i < kCount; ++i) total = total * x + number(coefficients[i]);
+  return total;
 }
 
 // −ln u, for a uniform u made of 31 bits of `a` and the low 8 bits of `b`.
@@ -82,23 +78,17 @@ HWY_INLINE Floats exponential(Words a, Words b) {
   const Floats fraction = (to_float(hn::And(b, word(0xff))) + number(0.5f)) * number(0x1p-8f);
   const Floats u = (to_float(hn::ShiftRight<1>(a)) + fraction) * number(0x1p-31f);
   const auto bits = hn::BitCast(di, u);
-  const auto exponent = hn::ShiftRight<23>(bits - hn::Set(di, 0x3f3504f3));
+  const auto exponent = hn::ShiftRight<23>(bits - hn::Set(di, kSqrtHalfBits));
   const Floats mantissa = hn::BitCast(df, bits - hn::ShiftLeft<23>(exponent));
-  const Floats t = (number(1) - mantissa) / (number(1) + mantissa), tt = t * t;
-  const Floats series =
-      ((number(2.f / 7) * tt + number(2.f / 5)) * tt + number(2.f / 3)) * tt + number(2);
-  return t * series - hn::ConvertTo(df, exponent) * number(0.693147181f);
+  const Floats t = (number(1) - mantissa) / (number(1) + mantissa);
+  return t * polynomial(t * t, kLogSeries) - hn::ConvertTo(df, exponent) * number(kLn2);
 }
 
 // The top 22 bits of `b` give an angle in the first quadrant, and the next two give the signs.
 HWY_INLINE void rotate(Floats radius, Words b, Floats& re, Floats& im) {
-  const Floats x =
-      (to_float(hn::ShiftRight<10>(b)) - number(0x1p21f - 0.5f)) * number(0.785398163f * 0x1p-21f);
+  const Floats x = (to_float(hn::ShiftRight<10>(b)) - number(0x1p21f - 0.5f)) * number(kAngleStep);
   const Floats xx = x * x;
-  const Floats odd = (number(-1.f / 5040) * xx + number(1.f / 120)) * xx + number(-1.f / 6);
-  const Floats even =
-      ((number(1.f / 40320) * xx + number(-1.f / 720)) * xx + number(1.f / 24)) * xx + number(-.5f);
-  const Floats sine = (odd * xx + number(1)) * x, cosine = even * xx + number(1);
+  const Floats sine = polynomial(xx, kSineSeries) * x, cosine = polynomial(xx, kCosineSeries);
   const Words sign = word(0x80000000);
   re = hn::Xor(radius * (cosine - sine), hn::BitCast(df, hn::And(hn::ShiftLeft<22>(b), sign)));
   im = hn::Xor(radius * (cosine + sine), hn::BitCast(df, hn::And(hn::ShiftLeft<23>(b), sign)));
@@ -189,7 +179,7 @@ void autoregress(const py::array& given, bool along_rows, Sample kept, float fre
 
 }  // namespace
 
-void bind_gaussian(py::module_& module) {
+void bind_channels(py::module_& module) {
   module.def("gaussian", &gaussian);
   module.def("autoregress", &autoregress);
 }

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Which instruction sets the kernels are compiled for, and the dispatch among them. Include this
 // before any Highway header.
 
@@ -6,10 +7,8 @@
 // The second bit is NEON without AES, which later Highway releases have.
 #define LCGNET_NEON (HWY_NEON | (HWY_NEON << 1))
 
-// The kernels keep vectors in arrays and structs, which scalable vectors do not allow. Variants of
-// AVX-512 add nothing for float arithmetic, and each target costs compile time.
-#define HWY_DISABLED_TARGETS \
-  (~(HWY_AVX3 | HWY_AVX2 | HWY_SSE4 | LCGNET_NEON | HWY_EMU128 | HWY_SCALAR))
+// CMakeLists.txt gives LCGNET_TARGETS. Highway always needs a portable target beside them.
+#define HWY_DISABLED_TARGETS (~(LCGNET_TARGETS | HWY_EMU128 | HWY_SCALAR))
 
 // Keep the portable target also where the compiler's baseline is better, so that it can be tested.
 #define HWY_COMPILE_ALL_ATTAINABLE

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The beam search that checks EP's answer: beam.py.
 //
 // Each vector orders its users in its own way, so the search takes one lane at a time, and the SIMD
@@ -13,7 +14,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "grid_problem-inl.h"
+#include "constants/beam.h"
+#include "detect/grid_problem-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -30,12 +32,12 @@ class Beam {
         slope_(scratch.take<float>(stride_)),
         per_w_(scratch.take<float>(stride_)),
         waiting_(scratch.take<bool>(problem.users)),
-        paths_(scratch.take<float>(kWidth * stride_)),
-        next_(scratch.take<float>(kWidth * stride_)) {}
+        paths_(scratch.take<float>(beam::kWidth * stride_)),
+        next_(scratch.take<float>(beam::kWidth * stride_)) {}
 
   // Moves the observations, which are in grid units, in the first `lanes` lanes.
   void revise(Equalised& result, V noise, V distortion, size_t lanes) {
-    if (n_ < kLeastUnknowns) return;
+    if (n_ < beam::kLeastUnknowns) return;
     for (lane_ = 0; lane_ < lanes; ++lane_) {
       linear_posterior(own(noise), own(distortion));
       if (search(result)) move_observations(result);
@@ -43,10 +45,6 @@ class Beam {
   }
 
  private:
-  // beam.py explains these.
-  static constexpr size_t kWidth = 16, kLeastUnknowns = 12;
-  static constexpr float kMostDeviations = 4, kLeastLoad = 1e-5f, kLeastChance = 1e-5f;
-
   struct Child {
     float cost, level;
     size_t parent;
@@ -119,9 +117,9 @@ class Beam {
       per_w_[k] = own(problem_.per_amplitude[k / parts_]);
       weakness += per_w_[k] * per_w_[k];
     }
-    noise = std::max(noise, kLeastLoad * prior * n_ / weakness);
+    noise = std::max(noise, beam::kLeastLoad * prior * n_ / weakness);
     for (size_t k = 0; k < n_; ++k) {
-      row(k)[k] = 1 + std::max(noise * per_w_[k] * per_w_[k] / prior, kLeastLoad);
+      row(k)[k] = 1 + std::max(noise * per_w_[k] * per_w_[k] / prior, beam::kLeastLoad);
     }
     invert();
     std::fill_n(paths_, stride_, 0.0f);
@@ -162,23 +160,23 @@ class Beam {
     float energy = 0;
     for (size_t k = 0; k < n_; ++k) energy += level(best_, k) * level(best_, k);
     const float misfit = costs_[best_] + energy / problem_.level_energy;
-    return misfit <= n_ + kMostDeviations * std::sqrt(2.0f * n_);
+    return misfit <= n_ + beam::kMostDeviations * std::sqrt(2.0f * n_);
   }
 
   float level(size_t path, size_t k) const { return paths_[path * stride_ + k]; }
 
   // Gives each path two levels for unknown k, and keeps the best. Returns false after an overflow.
   bool fix(size_t k, float first) {
-    const float per_variance = 1 / std::max(row(k)[k], 1e-12f);
+    const float per_variance = 1 / std::max(row(k)[k], beam::kLeastPivot);
     const float per_energy = 1 / problem_.level_energy;
     set_slope(row(k), per_variance);
     for (size_t i = 0; i < n_; ++i) {
       if (waiting_[i / parts_]) add_slope(row(i), -row(i)[k], row(i));
     }
 
-    Child children[2 * kWidth];
-    HWY_ALIGN float costs[2 * kWidth];
-    std::fill_n(costs, 2 * kWidth, HUGE_VALF);
+    Child children[2 * beam::kWidth];
+    HWY_ALIGN float costs[2 * beam::kWidth];
+    std::fill_n(costs, 2 * beam::kWidth, HUGE_VALF);
     for (size_t p = 0; p < count_; ++p) {
       const float centre = level(p, k), near = p ? nearest(centre) : first;
       const float step = centre > near ? 2 : -2;
@@ -195,17 +193,17 @@ class Beam {
     // A child's rank is its place. Counting needs no branches, and a tie takes the next free one.
     costs[0] = -HUGE_VALF;
     uint64_t taken = 0;
-    uint8_t order[4 * kWidth];
+    uint8_t order[4 * beam::kWidth];
     for (size_t c = 0; c < 2 * count_; ++c) {
       size_t place = 0;
-      for (size_t j = 0; j < 2 * kWidth; j += kLanes) {
+      for (size_t j = 0; j < 2 * beam::kWidth; j += kLanes) {
         place += hn::CountTrue(D(), hn::Lt(hn::Load(D(), costs + j), all(costs[c])));
       }
       while (taken >> place & 1) ++place;
       taken |= uint64_t{1} << place;
       order[place] = c;
     }
-    count_ = std::min(2 * count_, kWidth);
+    count_ = std::min(2 * count_, beam::kWidth);
     for (size_t p = 0; p < count_; ++p) {
       const Child& child = children[order[p]];
       float* path = next_ + p * stride_;
@@ -218,7 +216,7 @@ class Beam {
   }
 
   void move_observations(Equalised& result) const {
-    float weights[kWidth], total = 0;
+    float weights[beam::kWidth], total = 0;
     for (size_t p = 0; p < count_; ++p) {
       total += weights[p] = std::exp((costs_[best_] - costs_[p]) / 2);
     }
@@ -232,7 +230,7 @@ class Beam {
       const float side = offset < 0 ? -1 : 1, chance = std::abs(offset) / 2;
       float& z = own(result.observation, k);
       if (nearest(z) != favoured) z = favoured;
-      if (!(chance > kLeastChance)) continue;
+      if (!(chance > beam::kLeastChance)) continue;
       const float llr = std::log((1 - chance) / chance);
       const float reach = 1 - llr * own(result.variance[k / parts_]) / 2;
       if (reach > side * (z - favoured)) z = favoured + side * reach;
@@ -245,7 +243,7 @@ class Beam {
   float *const covariance_, *const slope_, *const per_w_;
   bool* const waiting_;
   float *paths_, *next_;  // [path][unknown]
-  float costs_[kWidth];
+  float costs_[beam::kWidth];
   size_t lane_ = 0, count_ = 0, best_ = 0;
 };
 

@@ -1,15 +1,16 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // LcgNetV and LcgNetS: lcgnet_linear.py and linear_check.py.
 
-#include "targets.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "lcgnet_linear.cc"
+#define HWY_TARGET_INCLUDE "detect/lcgnet_linear.cc"
 #include "hwy/foreach_target.h"
 
 #include <cmath>
 
-#include "driver-inl.h"
-#include "exact_filter-inl.h"
+#include "detect/driver-inl.h"
+#include "detect/exact_filter-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -132,14 +133,14 @@ class LcgNetLinear {
 
   // Turns the row energies in per_gain_ into the reciprocal of each user's gain.
   void estimate_gains(V load) {
-    const V usual = all(HWY_MAX(0.8f, (n_ - 1.0f) / job_.antennas));
+    const V usual = all(HWY_MAX(detect::kOverlapCap, (n_ - 1.0f) / job_.antennas));
     for (size_t i = 0; i < n_; ++i) {
       const V nu = load * system_.scale[i] * system_.scale[i];
-      const V per_signal = all(1) / hn::Max(all(1) - nu, all(kLeastGain));
+      const V per_signal = all(1) / hn::Max(all(1) - nu, all(detect::kLeastGain));
       const V overlap = hn::Min(per_gain_[i] * per_signal, hn::Max(usual, peaks_[i] * per_signal));
       const V rest = all(1) - overlap;
       const V t = all(0.5f) * (rest + hn::Sqrt(rest * rest + all(4) * overlap * nu));
-      per_gain_[i] = all(1) / hn::Max(all(1) - nu / hn::Max(t, nu), all(kLeastGain));
+      per_gain_[i] = all(1) / hn::Max(all(1) - nu / hn::Max(t, nu), all(detect::kLeastGain));
     }
   }
 
@@ -171,7 +172,8 @@ class LcgNetLinear {
       re = hn::MulAdd(x_[i].re, product_[i].re - all(2) * target_[i].re, re);
       im = hn::MulAdd(x_[i].im, product_[i].im - all(2) * target_[i].im, im);
     }
-    return energy * system_.energy_scale * all(1 - kEnergyRounding) + re + im - limits_.misfit;
+    return energy * system_.energy_scale * all(1 - detect::kEnergyRounding) + re + im -
+           limits_.misfit;
   }
 
   const Job& job_;

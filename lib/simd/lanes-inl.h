@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Vectors whose lanes hold independent problems, and the ways into and out of that layout.
 //
 // Each lane has its own channel or received vector, so an algorithm reads like scalar code, takes

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Takes a job through an algorithm, and decides what the lanes hold.
 //
 // With few vectors a channel, each lane has its own channel. With many, the lanes hold vectors of
@@ -16,10 +17,10 @@
 #define LCGNET_DRIVER_INL_H_
 #endif
 
-#include "correlator-inl.h"
-#include "demapper-inl.h"
-#include "denormals.h"
-#include "shared_filter-inl.h"
+#include "detect/correlator-inl.h"
+#include "detect/demapper-inl.h"
+#include "simd/denormals.h"
+#include "detect/shared_filter-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {

@@ -1,9 +1,10 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // A loop of nothing but multiply-adds, by which the benchmark finds what one core can do.
 
-#include "targets.h"
+#include "simd/targets.h"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "fma_peak.cc"
+#define HWY_TARGET_INCLUDE "simd/fma_peak.cc"
 #include "hwy/foreach_target.h"
 
 #include "hwy/highway.h"

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // The sphere decoder's tree search, in double precision. algorithms/sphere.py explains it.
 
 #include <algorithm>

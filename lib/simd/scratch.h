@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // Working memory that a thread keeps between calls, so that a steady stream allocates nothing.
 
 #pragma once

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // From each lane's equalised symbols to the job's outputs: demapper.py for a grid constellation.
 
 #if defined(LCGNET_DEMAPPER_INL_H_) == defined(HWY_TARGET_TOGGLE)
@@ -10,7 +11,7 @@
 #include <cstring>
 
 #include "hwy/contrib/math/math-inl.h"
-#include "system-inl.h"
+#include "detect/system-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -66,7 +67,7 @@ class Demapper {
     if (job_.bits) write_bits<kMostBits>(places);
     if (job_.llrs) {
       for (size_t i = 0; i < n; ++i) {
-        const V precision = all(1) / hn::Max(result.variance[i], all(1e-20f));
+        const V precision = all(1) / hn::Max(result.variance[i], all(detect::kLeastVariance));
         V* llrs = llrs_ + i * alphabet_.bits;
         axis_llrs(0, result.observation[i].re, precision, llrs);
         if (!alphabet_.real) axis_llrs(1, result.observation[i].im, precision, llrs);
@@ -76,8 +77,6 @@ class Demapper {
   }
 
  private:
-  static constexpr float kLlrLimit = 60;
-
   void write_status(const Equalised& result, V channel_deferred, const Places& places) const {
     V re = zero(), im = zero();
     for (size_t i = 0; i < job_.users; ++i) {
@@ -146,7 +145,7 @@ class Demapper {
       // Exactly zero at the nearest level, however large the precision.
       const V offset = (all(k) - index) * axis_.step;
       const V metric = offset * (error + error - offset) * precision;
-      weights_[k] = hn::Exp(D(), clamp(metric, all(-kLlrLimit - 15), zero()));
+      weights_[k] = hn::Exp(D(), clamp(metric, all(-detect::kLlrLimit - 15), zero()));
     }
     for (size_t bit = 0; bit < alphabet_.bits; ++bit) {
       if (on_real_axis_[bit] != (axis == 0)) continue;
@@ -158,7 +157,8 @@ class Demapper {
           zeros += weights_[k];
         }
       }
-      llrs[bit] = clamp(hn::Log(D(), ones / zeros), all(-kLlrLimit), all(kLlrLimit));
+      llrs[bit] =
+          clamp(hn::Log(D(), ones / zeros), all(-detect::kLlrLimit), all(detect::kLlrLimit));
     }
   }
 

@@ -1,3 +1,4 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
 // What a kernel is given, and the kernels' entry points.
 
 #pragma once
@@ -5,22 +6,17 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "constants/detect.h"
+
 namespace lcgnet {
 
 enum Status : uint8_t {
-  kDetected = 0,
-  kEscalated = 1,
+  kDetected = detect::kDetected,
+  kEscalated = detect::kEscalated,
   // Single precision cannot settle this vector: NaN, Inf, an extreme scale, or a channel that is
   // close to singular. The caller gives it to the double-precision reference.
   kDeferred = 255,
 };
-
-// The least noise variance, as a share of a user's mean power, and the gain of a silent user.
-// system.py and linear.py have the same values as these three.
-constexpr float kNoiseFloor = 1e-12f;
-constexpr float kLeastGain = 1e-6f;
-// ‖y − H s‖² is found as ‖y‖² less other terms, so it may be off by this share of ‖y‖².
-constexpr float kEnergyRounding = 2e-6f;
 
 constexpr size_t kMostBits = 8;  // In a symbol that the kernels decide.
 
@@ -84,9 +80,6 @@ struct LinearNetwork {
 
 // LcgNet-X. x_network.py and x_check.py give the tensors' shapes.
 struct XNetwork {
-  static constexpr size_t kLinkFeatures = 5, kStateFeatures = 10, kHidden = 16, kControls = 13;
-  static constexpr size_t kGateFeatures = kLinkFeatures + 15, kGateHidden = 32, kGateOutputs = 3;
-
   size_t layers;
   const float *control_bias, *hidden_bias, *link_weights, *state_weights, *control_weights;
   const float *gate_weights, *gate_bias, *gate_output, *gate_output_bias;

@@ -1,0 +1,23 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The constants of LcgNet-X's check: algorithms/x_check.py. Gates are trained with them."""
+
+MOST_MISFIT, MOST_DEVIATIONS = 1.5, 4.0
+"""The misfit may be this multiple of its mean, and this many standard deviations more."""
+MOST_RELIABILITY = 9.0
+"""A level with a larger LLR is taken as certain."""
+
+DISTANCE_WEIGHT = 0.25
+"""c in (v / (v + c d))⁸, which stands in for exp(−2 d / v)."""
+PAIR_DIAGONAL = 1.001
+"""Stands for 1 in a pair's least eigenvalue, which then stays positive for equal channels."""
+MOST_EXCESS = 8.0
+"""The misfit's excess is clipped to this many standard deviations..."""
+LEAST_FEATURE, MOST_FEATURE = 1e-4, 1e2
+"""...and the other inputs to this range, before their logarithm."""
+
+MOST_LOG_SCALE = 2.0
+"""The log of the factor that calibrates a variance is at most this large..."""
+TYPICAL_RELIABILITY = 4.0
+"""...for a level with this LLR."""
+LEAST_TAILS, MOST_TAILS = -0.3, 0.7
+"""The range of the power of the LLR by which that factor grows."""
