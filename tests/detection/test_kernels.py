@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from links import link, model_for
+from parity import assert_backends_agree, assert_matches_reference
 
 import lcgnet
 from lcgnet import native
@@ -25,21 +26,25 @@ def simd_path(request):
     native.force_simd_path(None)
 
 
-def assert_backends_agree(data, algorithm, constellation, **settings):
-    ours, reference = (
-        data.detect(algorithm, constellation, soft=True, backend=backend, **settings)
-        for backend in ("native", "numpy")
+@pytest.mark.parametrize("name", ["status", "bits", "symbols", "estimates", "llrs"])
+def test_one_wrong_value_is_not_forgiven(name):
+    data = link(4, 12, "16qam", 14, 50, 4)
+    ours = data.detect("lcgnet-x", "16qam", soft=True)
+    values = getattr(ours, name).reshape(-1)
+    values[77] = values[77] ^ 1 if values.dtype == np.uint8 else values[77] * 0.95 + 0.03
+    with pytest.raises(AssertionError, match=f"more than rounding: {{'{name}'"):
+        assert_matches_reference(ours, data, "lcgnet-x", "16qam")
+
+
+def test_a_tie_is_forgiven():
+    data = link(2, 6, "qpsk", 20, 1)
+    data = data._replace(y=np.array([[[1j, 1 + 1j]]]) @ data.h.swapaxes(1, 2))  # On a boundary.
+    ours = data.detect("zf", "qpsk", soft=True, backend="numpy")
+    ours.symbols[0, 0, 0] = -ours.symbols[0, 0, 0].conj()
+    ours.bits[...] = lcgnet.as_constellation("qpsk").bits(
+        lcgnet.as_constellation("qpsk").decide(ours.symbols)
     )
-    # Rounding may tip a vector across a check's limit, or an iteration into another basin.
-    close = np.abs(ours.estimates - reference.estimates).max(-1) < 2e-4
-    same = (ours.status == reference.status) & close
-    assert np.count_nonzero(~same) <= same.size * (0.01 if algorithm in LINEAR else 0.04) + 1
-    assert same.any()
-    assert np.count_nonzero(ours.symbols[same] != reference.symbols[same]) <= 1
-    assert np.count_nonzero(ours.bits[same] != reference.bits[same]) <= 1
-    # LcgNet-X takes its variance from a small difference of large energies.
-    share = 2e-2 if algorithm == "lcgnet-x" else 5e-3
-    np.testing.assert_allclose(ours.llrs[same], reference.llrs[same], rtol=share, atol=2e-2)
+    assert_matches_reference(ours, data, "zf", "qpsk")
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
