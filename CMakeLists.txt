@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # The one build behind `cmake --install` and, through scikit-build-core, `pip install`.
 cmake_minimum_required(VERSION 3.21...3.31)
 

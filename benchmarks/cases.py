@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The benchmark's detection jobs: 16-QAM on Rayleigh channels, near 1e-3 symbol errors."""
 
 from __future__ import annotations

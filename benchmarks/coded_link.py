@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The SNR at which examples/coded_link.grc reaches a bit error rate of 1e-4, for each detector.
 
 All detectors see the same bits, channels and noise.

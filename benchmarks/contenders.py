@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Everything that the benchmark can time, by name."""
 
 from __future__ import annotations

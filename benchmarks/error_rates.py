@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The tables of docs/results.md: LcgNet-X's error rates, safety and LLRs, with the bundled models.
 
 --data names a folder with the third-party channels/ and over-the-air/ that the page credits.

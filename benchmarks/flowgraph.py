@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The detector block in a flowgraph: its rate, its latency and its memory."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the OFDM receiver loses against perfect knowledge, on an 8×32 link at a BER of 1e-3.
 
 Each user sends packets with a CRC through gr-fec's rate-1/2 convolutional code, over TDL-A drawn

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LMMSE, and one complex matrix product, in numpy and in torch.
 
 Each library has several ways to do the job, and the best depends on the size. So every way is tried

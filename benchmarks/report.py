@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Markdown, printed as it is measured and kept for the report file."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The speed benchmark. With no flags it runs all three parts; docs/speed.md gives the method.
 
 python benchmarks/run.py --targets --quick

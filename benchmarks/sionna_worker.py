@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs Sionna's detectors for the benchmark, in Sionna's own environment.
 
 Each line of standard input is a JSON request, and gets one line in answer:

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs a link for ten minutes while disturbing it, and fails on a wrong bit or growing memory.
 
 Every second the detector's algorithm or model changes and garbage is collected. Every five the

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a running receiver sees: latency, memory, longer batches and real-time bandwidth."""
 
 from __future__ import annotations

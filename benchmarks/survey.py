@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Every contender at every size, as tables and a plot."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The rate of `lcgnet ber`, beside the same sweep in plain batched numpy with LMMSE.
 
 Both draw a new channel for each vector, and run on one core and then on two. The command is timed

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The project's speed targets. Each is a ratio of two times that were taken in the same rounds."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Times contenders in turn, so that a change in the machine's speed meets them all alike."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Finds what lib/ needs. A missing library is downloaded into the build folder, without root.
 
 option(LCGNET_DOWNLOAD "Download Highway and pybind11 if they are not installed" ON)

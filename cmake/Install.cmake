@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # What is installed, and where: into a wheel, into a prefix, or beside the sources (pip install -e).
 
 set(package_dir "${python_dir}/lcgnet")

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Chooses the Python interpreter, and the folder under the prefix where modules go.
 
 # The first python3 on PATH is often not the one that GNU Radio was built for, so read grcc's.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 # Removes the files listed in MANIFEST, their bytecode, and the module's folders once empty.
 cmake_minimum_required(VERSION 3.21)
 

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Print the folder for Python modules, relative to the prefix given as the argument."""
 
 import site

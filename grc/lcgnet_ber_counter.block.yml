@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_ber_counter
 label: BER Counter
 category: '[LcgNet]'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_channel_recorder
 label: Channel Recorder
 category: '[LcgNet]/OFDM'

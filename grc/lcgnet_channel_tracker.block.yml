@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_channel_tracker
 label: Channel Tracker
 category: '[LcgNet]/OFDM'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_frame_detector
 label: Frame Detector
 category: '[LcgNet]/OFDM'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_merge_streams
 label: Merge Streams
 category: '[LcgNet]'

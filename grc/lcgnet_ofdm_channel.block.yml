@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_ofdm_channel
 label: Multi-User TDL-A Channel
 category: '[LcgNet]/OFDM'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_ofdm_demodulator
 label: Multi-Antenna OFDM Demodulator
 category: '[LcgNet]/OFDM'

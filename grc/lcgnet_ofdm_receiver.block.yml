@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_ofdm_receiver
 label: Multi-User OFDM Receiver
 category: '[LcgNet]/OFDM'

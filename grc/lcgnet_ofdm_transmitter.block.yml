@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_ofdm_transmitter
 label: Multi-User OFDM Transmitter
 category: '[LcgNet]/OFDM'

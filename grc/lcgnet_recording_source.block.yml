@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_recording_source
 label: Recording Source
 category: '[LcgNet]/OFDM'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 id: lcgnet_symbol_source
 label: MIMO Symbol Source
 category: '[LcgNet]'

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Run examples/ber_link.grc over a range of SNRs, print its bit error rates and plot them."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Install the committed tree by each route, then use it from elsewhere with a fresh HOME."""
 
 import argparse

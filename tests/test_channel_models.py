@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Each channel model's statistics against theory."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The SIMD Gaussian generator: its statistics, and the same bits on every path."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """lcgnet.files: every format, choosing a variable, and damage."""
 
 import mmap

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """lcgnet.files: tables of numbers as people save them."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The benchmark's peers detect properly, and its command runs. No time is asserted."""
 
 import subprocess

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Massive-MIMO detection with learned conjugate-gradient networks.
 
 The signal model is y = H s + n, with H shaped (antennas, users) and `noise_var` = E|n|² on each

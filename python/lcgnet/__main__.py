@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`python -m lcgnet`, the same as the `lcgnet` command."""
 
 import sys

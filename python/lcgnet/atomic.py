@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Write a file so that it appears whole or not at all."""
 
 import os

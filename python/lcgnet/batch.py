@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A detector's input, checked and brought to one layout."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Find a model: by path, by bundled name, or as the bundled one that fits a job."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Constellations: their points, bit labels and hard decisions."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """From an equalised observation of each symbol to symbols, bits and log-likelihood ratios."""
 
 from dataclasses import dataclass

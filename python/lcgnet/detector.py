@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`Detector`: one interface to every algorithm and backend."""
 
 import inspect

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Import an optional package, or say in one line how to install it."""
 
 import importlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Seeded streams of complex Gaussian numbers, for noise and fading."""
 
 from __future__ import annotations

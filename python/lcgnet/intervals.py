@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Error counts, their confidence interval, and the SNR at which a curve meets a target."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A batch as the compiled kernels take it, and the outputs that they leave to numpy."""
 
 from typing import Any, NamedTuple

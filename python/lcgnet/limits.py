@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The largest sizes that the module accepts. Each is checked before anything is allocated."""
 
 from numbers import Integral

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A trained network in memory: its kind, sizes, tensors and training recipe."""
 
 import hashlib

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The model file: a preamble, a deflated JSON header, the tensors and a SHA-256.
 
 docs/model-format.md gives the layout.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The compiled SIMD kernels: whether they are there, and which instruction set they use.
 
 The best path that the processor supports is chosen at run time. The environment variable

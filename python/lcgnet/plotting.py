@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The look of the module's plots, and how they are saved. No display is needed."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The normalised linear system that the numpy references work on."""
 
 from dataclasses import dataclass

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The process's pool of detection threads. They live on, and so keep their working memory."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Helpers for tests that run flowgraphs, in this process or as programs made by grcc."""
 
 import os

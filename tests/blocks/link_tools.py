@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Data for the tests of the detector and the blocks around it."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The block that steps the SNR, and the channel's message port."""
 
 import pmt

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The base classes: errors, lifetime and batches, under the real scheduler."""
 
 import gc

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The detector block against the library that it wraps."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Changing and watching a running detector, and flowgraphs that pause, stop and start again."""
 
 import gc

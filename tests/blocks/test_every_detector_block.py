@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Every algorithm and backend, picked in GRC and run in one flowgraph."""
 
 import ast

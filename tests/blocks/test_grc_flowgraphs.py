@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The example flowgraphs and the blocks' GRC descriptions, compiled by grcc and run."""
 
 import csv

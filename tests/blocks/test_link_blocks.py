@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The symbol source, the channel and the stream adapters."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`lcgnet doctor`, with the real GRC interpreter and an empty home folder."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What all commands share, and `lcgnet inspect`."""
 
 import os

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Seeded links and small models for the detector tests."""
 
 from typing import NamedTuple

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Conjugate gradients, exhaustive ML and the sphere decoder."""
 
 import itertools

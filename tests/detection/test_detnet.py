@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """DetNet's bundled models, its check, and the models that it refuses."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Hard input, for every algorithm in the registry and every backend that it lists."""
 
 from functools import cache

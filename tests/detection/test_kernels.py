@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The compiled kernels against the numpy references, on every SIMD path that this machine has."""
 
 import multiprocessing

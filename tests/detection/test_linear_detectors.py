@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the linear detectors compute, and LcgNetV's error rates and check."""
 
 import numpy as np

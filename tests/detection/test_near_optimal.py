@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNet-X with its bundled model, and expectation propagation: error rates, safety and LLRs."""
 
 import numpy as np

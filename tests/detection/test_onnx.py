@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Exported graphs in plain onnxruntime, and the onnx backend, against the numpy references."""
 
 import subprocess

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Simulated recordings, and the receive chain without GNU Radio."""
 
 from pathlib import Path

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The OFDM blocks in the real scheduler."""
 
 import runpy

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The OFDM examples and block descriptions, compiled by grcc and run."""
 
 import numpy as np

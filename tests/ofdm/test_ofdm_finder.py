@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finding frames, and dropping the broken ones."""
 
 import numpy as np

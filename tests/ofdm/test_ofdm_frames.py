@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Frame descriptions, and the samples that they stand for."""
 
 from pathlib import Path

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Decoding a frame, whatever the radios do to it."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Runs sweeps in this process, where they start at once."""
 
 import csv

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`lcgnet ber`: its flags, its files, and what it does with a result that exists."""
 
 import json

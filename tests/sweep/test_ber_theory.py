@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Sweeps against closed forms, and the coverage of their intervals."""
 
 import math

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`lcgnet ber` on real worker processes and a real Dask cluster, with some of them killed."""
 
 import json

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The bundled LcgNetV and LcgNetS models, with the check off. None of this needs torch."""
 
 import re

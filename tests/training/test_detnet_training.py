@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Training DetNet, and its torch form against the detector."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The staircases, and `lcgnet quantize`."""
 
 from dataclasses import replace

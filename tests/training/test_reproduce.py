@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """`lcgnet reproduce`: its measurements against theory, its files, and its page in the docs."""
 
 import csv

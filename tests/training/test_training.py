@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The trainer, its schedules and the `lcgnet train` command."""
 
 import signal

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Measure a model through the detector, beside the exact filter that it should match."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Offline training and quantization for gr-lcgnet. This is the only part that needs torch."""
 
 from .quantizer import quantize

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Try a finished model in the real detector, on transmissions that training never saw."""
 
 from __future__ import annotations

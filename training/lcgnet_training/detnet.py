@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """DetNet, trained from a start that already detects."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The default schedule of LcgNetV and LcgNetS: a closed-form start, then L-BFGS."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNetV and LcgNetS: conjugate gradients, unrolled, with learned step sizes."""
 
 from __future__ import annotations

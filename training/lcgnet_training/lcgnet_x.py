@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Train LcgNet-X. Its layers are the detector's own, run on torch tensors."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Spend a network's spare convergence on correlated channels.
 
 Fixed step sizes work only on the range of eigenvalues that they were trained for. A small or

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The base class of trainable networks. A new kind is one subclass and one entry in NETWORKS."""
 
 from __future__ import annotations

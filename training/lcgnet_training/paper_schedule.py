@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The schedule of Wei et al.: from zero, a layer at a time, from high SNR down to low."""
 
 from __future__ import annotations

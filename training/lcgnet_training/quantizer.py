@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """QLcgNet: replace a trained network's step sizes by indices into one small table."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """One training run: its data, its progress bar and the best state seen so far."""
 
 from __future__ import annotations

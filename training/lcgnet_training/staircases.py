@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Functions that map step sizes to a few levels: uniform, learned (TanhSum) and clustered."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a network is trained for, and the simulated transmissions that it learns from."""
 
 from __future__ import annotations

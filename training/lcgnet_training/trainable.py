@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a `Session` needs of a network: its data, its loss and its export."""
 
 from typing import Any, ClassVar

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Train any registered kind of network, from scratch or from a model."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The layers and the loss that LcgNetV and LcgNetS share, apart from their schedules."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The transmissions that LcgNet-X learns from: many sizes, channels, constellations and faults."""
 
 from __future__ import annotations

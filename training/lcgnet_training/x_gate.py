@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Fit LcgNet-X's gate to what escalation really gains, with the layers held fixed."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """GNU Radio blocks for massive-MIMO detection: ``from gnuradio import lcgnet``."""
 
 import importlib

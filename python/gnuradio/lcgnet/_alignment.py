@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Finds the delay between two bit streams, and lines them up."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The block that steps a channel's SNR and gathers BER curves."""
 
 from __future__ import annotations

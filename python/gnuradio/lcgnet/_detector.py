@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The detector block: `lcgnet.Detector` on streams of y and H."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the OFDM blocks share. They work on whole frames, but their items are small.
 
 A frame as one item would be simpler, but GNU Radio rounds a buffer up to a whole number of both

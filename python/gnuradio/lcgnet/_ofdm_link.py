@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The multi-user OFDM transmitter, and a simulated channel for it."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The hierarchical receiver: from antenna streams to each user's bits."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The receiver's stages between the frame detector and the MIMO detector."""
 
 from __future__ import annotations

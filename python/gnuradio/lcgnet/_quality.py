@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Each user's SINR and EVM, measured on a small sample of the detector's input."""
 
 from __future__ import annotations

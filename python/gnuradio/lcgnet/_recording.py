@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Blocks that replay antenna samples from files, and that record channels to one."""
 
 from __future__ import annotations

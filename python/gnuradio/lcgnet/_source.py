@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The random multi-user symbol source."""
 
 from __future__ import annotations

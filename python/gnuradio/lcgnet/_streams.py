@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Adapters between our vector ports and ordinary streams, one for each user or antenna."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Tag propagation for blocks whose inputs often carry the same tags."""
 
 from __future__ import annotations

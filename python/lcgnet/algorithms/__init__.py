@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The detection algorithms. A new one is a file here and an entry in this list."""
 
 from lcgnet.algorithms.base import Algorithm

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What every algorithm shares: its settings, and the way from a batch to the outputs."""
 
 from abc import ABC, abstractmethod

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A beam search that checks EP's answer, in the notation of grid_problem.py.
 
 EP settles on one explanation of y. Where users have nearly the same channel there are others, in

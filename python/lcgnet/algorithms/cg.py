@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The conjugate-gradient detector: LMMSE by iteration, with exactly computed step sizes."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Whether users on nearly dependent channels could be wrong together.
 
 Their errors can all but cancel in y, so the misfit of the whole vector hides them, and no change

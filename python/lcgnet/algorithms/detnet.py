@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """DetNet: unrolled projected gradient descent with dense layers, the paper's learned baseline."""
 
 from typing import Any

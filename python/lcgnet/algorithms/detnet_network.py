@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The layers of DetNet (Samuel, Diskin and Wiesel), written once for numpy, torch and ONNX.
 
 The sizes are those of the LcgNet paper's comparison: z has 4 Nt values, and x and v have 2 Nt.

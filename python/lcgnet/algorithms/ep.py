@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Expectation propagation, in the notation of grid_problem.py.
 
 Each level's prior is replaced by a Gaussian, its site. An iteration solves the linear problem that

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The real-valued problem that LcgNet-X and expectation propagation solve.
 
 Symbols are in grid units, with levels ±1, ±3, … on each axis, and H has unit columns. So the

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNetV and LcgNetS: conjugate gradients, unrolled, with learned step sizes."""
 
 from typing import Any, cast

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNet-X: the unrolled network with a symbol denoiser, its check, and the way to EP."""
 
 from typing import Any

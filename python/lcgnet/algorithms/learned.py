@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the trained networks share: finding a model and checking that it fits."""
 
 from abc import abstractmethod

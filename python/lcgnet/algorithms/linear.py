@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The exact linear detectors: zero forcing, LMMSE and widely linear MMSE."""
 
 from dataclasses import replace

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Whether LcgNetV or LcgNetS has come close enough to the exact linear solution.
 
 A residual r hides an error of r/λ along an eigenvector with eigenvalue λ, and the eigenvalues are

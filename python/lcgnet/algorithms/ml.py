@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Maximum likelihood, by trying every vector of symbols."""
 
 import numpy as np

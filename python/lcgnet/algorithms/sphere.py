@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The sphere decoder: maximum likelihood by a depth-first tree search with a budget of nodes.
 
 With G = L Lᴴ and L c = b, the metric is ‖c − Lᴴ s‖², a sum whose term i depends only on users i

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the networks with an ONNX graph share."""
 
 from abc import abstractmethod

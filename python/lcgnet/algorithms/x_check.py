@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Which of LcgNet-X's vectors go to expectation propagation.
 
 A learned gate estimates whether EP would make fewer errors, from how well the decisions explain y

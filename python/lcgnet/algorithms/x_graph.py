@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNet-X as an ONNX graph: its own layers, between real-valued forms of their two ends."""
 
 from typing import Any

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The layers of LcgNet-X, written once for numpy and torch. grid_problem.py gives the notation.
 
 A layer takes a step towards the denoiser's last answer, with the one product by C; forms from the

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Channel models: seeded sources of (count, Nr, Nt) matrices with entry variance 1/Nr."""
 
 from __future__ import annotations

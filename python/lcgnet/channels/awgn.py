@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A channel that does not fade."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What all channel models share: sizes, seeding and the channel-estimation error."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Rayleigh fading with a new, independent matrix at each draw."""
 
 from __future__ import annotations

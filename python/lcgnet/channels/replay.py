@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Replay of stored channel matrices."""
 
 from __future__ import annotations

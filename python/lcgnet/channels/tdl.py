@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The TDL-A tapped delay line of 3GPP TR 38.901, as an OFDM receiver sees it."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The `lcgnet` command.
 
 Each command is a module of this package with `add_arguments(parser)` and `run(args)`, which

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The tables that `lcgnet ber` prints."""
 
 from collections.abc import Sequence

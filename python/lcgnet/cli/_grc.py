@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What GNU Radio Companion can see, and how to show it this installation.
 
 GRC reads block descriptions from a few fixed folders and runs flowgraphs with its own interpreter,

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Aligned columns for the commands' reports."""
 
 from collections.abc import Iterable, Sequence

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Measure bit error rates over a range of SNRs, by running flowgraphs.
 
   lcgnet ber --tx 32 --rx 64 --constellation 16qam --detectors lcgnet-x,lcgnet-v,lmmse \\

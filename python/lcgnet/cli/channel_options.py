@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The flags that choose a channel model, shared by the commands that simulate one."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Stream received vectors y and channels h from files through the detector block.
 
 Files are npy, npz, MAT, HDF5, CSV or raw complex64. With fewer channels than vectors, each

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Check the installation: numpy, SIMD kernels, a short flowgraph, and what GRC loads and runs.
 
 The exit status is 1 if a check fails. --fix writes only under your home folder.

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Write a model's bare network as a self-contained ONNX graph, which plain onnxruntime runs.
 
   lcgnet export v-32x64-qam -o v.onnx

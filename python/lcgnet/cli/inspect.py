@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Describe a model file or a bundled model. With no argument, list the bundled models."""
 
 import argparse

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Shrink a model's step sizes to indices into one table of at most 2^bits levels.
 
   lcgnet quantize v-32x64-bpsk --bits 3 -o q3.lcg

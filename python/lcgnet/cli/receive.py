@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Decode a multi-antenna OFDM recording with the receiver block.
 
 The recording is SigMF, MAT, npy, npz, HDF5, or one raw complex64 file for each antenna. Results

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Run the experiments of the LcgNet paper, and print each claim beside our figure.
 
   lcgnet reproduce --quick

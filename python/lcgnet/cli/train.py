@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Train a network and save it as a model file.
 
   lcgnet train --tx 24 --rx 96 --constellation 16qam -o v-24x96.lcg

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What `lcgnet train` and `lcgnet quantize` share: their flags, and saving the result."""
 
 from __future__ import annotations

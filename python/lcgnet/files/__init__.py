@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Channels and samples from npy, npz, MAT, HDF5, CSV and raw complex64 files.
 
 Nothing is unpickled, and arrays are memory-mapped where their format allows. The `variable` and

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Work out what a stored array's axes mean, and put them in the library's order.
 
 An order is written as in "rx,tx,count". Names joined by * share an axis, the last running

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Recognise a file's format and list the arrays in it, reading them only on demand."""
 
 import math

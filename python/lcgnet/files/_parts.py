@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Complex numbers that were saved as separate real and imaginary parts."""
 
 import re

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Tables of real or complex numbers, as MATLAB, numpy, pandas and spreadsheets write them."""
 
 import codecs

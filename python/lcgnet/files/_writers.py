@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Write results in the format that a file's suffix names. Each array has a row for each vector."""
 
 from collections.abc import Callable, Mapping

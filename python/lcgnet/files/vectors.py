@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Received vectors y, channels h and what goes with them, from one file or several."""
 
 from collections.abc import Mapping

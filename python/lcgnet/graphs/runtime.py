@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Makes a network's graph, and runs it in onnxruntime: the detectors' onnx backend."""
 
 import importlib.util

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The start of every graph: its inputs, normalised and correlated as in `lcgnet.system`."""
 
 from typing import Any, NamedTuple

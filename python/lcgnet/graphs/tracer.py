@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Records numpy code as an ONNX graph, so that a network is written only once.
 
 A `Traced` stands in for a real array. Its first two axes may be the batch's channels and vectors,

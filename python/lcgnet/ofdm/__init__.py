@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A multi-user OFDM uplink in numpy. The blocks in `gnuradio.lcgnet` are built on it."""
 
 from lcgnet.ofdm.frame import Frame

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The part of each transmitter's distortion that its symbols predict: a compressing amplifier."""
 
 from __future__ import annotations

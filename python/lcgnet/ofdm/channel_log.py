@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """An npy file of channel matrices that grows, and can be read at any moment."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The channel and the receiver's noise, from the preamble."""
 
 from __future__ import annotations

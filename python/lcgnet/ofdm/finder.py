@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Cut whole frames out of a stream of samples, at the same instant on every antenna."""
 
 from __future__ import annotations

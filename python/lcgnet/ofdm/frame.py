@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The layout of a multi-user OFDM frame."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Read a frame description from TOML."""
 
 from __future__ import annotations

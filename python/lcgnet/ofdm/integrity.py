@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Checks that a frame's samples are all there, and in their places."""
 
 from __future__ import annotations

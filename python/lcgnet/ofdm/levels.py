@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Put antennas of any gain, DC offset and health on an equal footing."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Between a frame's samples and its symbols. Both FFTs keep the power."""
 
 import numpy as np

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A simulated uplink, sample by sample."""
 
 from __future__ import annotations

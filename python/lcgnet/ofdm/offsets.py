@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Remove each antenna's DC offset, and the frequency offset that the users have in common."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Each user's carrier phase and sampling clock over one frame."""
 
 from __future__ import annotations

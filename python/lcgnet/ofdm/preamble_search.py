@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Find where a block of samples matches the preamble.
 
 Each user's training symbol is correlated with every antenna, and the powers are added. A match is

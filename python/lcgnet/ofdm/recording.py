@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A multi-antenna recording in one file or several, read a piece at a time."""
 
 from __future__ import annotations

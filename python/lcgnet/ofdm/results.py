@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The results of decoding a recording. They wait on disk, since they can be larger than memory."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Smooth channel estimates over frequency, with a delay profile learned from the estimates."""
 
 from __future__ import annotations

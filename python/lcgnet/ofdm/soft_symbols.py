@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a noisy observation says of a constellation point."""
 
 import numpy as np

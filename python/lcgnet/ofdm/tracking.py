@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Refine a frame's channel from its own data, and prepare y and H for a detector.
 
 The model of bin k and symbol t is y = H[k] R[k, t] (s + e) + n. R turns each user's phase, e is

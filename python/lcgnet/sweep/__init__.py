@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Error-rate sweeps: the library behind `lcgnet ber`. See docs/ber.md.
 
 `plan` cuts a sweep into seeded chunks, and `tally` adds them up in a fixed order. `driver` hands

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The detectors of a sweep, written as "name" or "name:option=value:option=value"."""
 
 from __future__ import annotations

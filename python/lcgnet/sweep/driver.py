@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Keeps the workers busy until every point is done."""
 
 from __future__ import annotations

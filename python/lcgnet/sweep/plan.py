@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What a sweep measures, and how it is cut into chunks.
 
 A chunk's size and random numbers depend on the link, the seed, the SNR and its index alone. A

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A sweep on disk: the CSV, and beside it a JSON file with the settings and the counts so far."""
 
 from __future__ import annotations

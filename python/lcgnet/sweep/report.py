@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """A sweep's result as CSV and as a plot."""
 
 from __future__ import annotations

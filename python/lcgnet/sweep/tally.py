@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Adds up chunks in the order of their numbers, so that the order of their arrival is no matter."""
 
 from __future__ import annotations

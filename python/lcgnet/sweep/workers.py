@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Where chunks run: in local processes, or on a Dask cluster."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The experiments of the LcgNet paper. Each takes a `Testbench`, and returns plots and claims."""
 
 from collections.abc import Callable

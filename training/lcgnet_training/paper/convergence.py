@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """NMSE against the number of layers, and against SNR for the bundled models."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Correlated channels: networks trained for them, trained for others, and fine-tuned."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The paper's counts of operations and memory, with the terms that it leaves out."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNetV against DetNet, with QPSK, on a square array and on a large one."""
 
 from __future__ import annotations

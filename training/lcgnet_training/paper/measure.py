@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Monte Carlo curves on common data, and figures read from them with bootstrap intervals."""
 
 from __future__ import annotations

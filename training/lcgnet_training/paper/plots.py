@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The kinds of plot. Each can draw itself, and list its data as the rows of a CSV file."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Hard against soft quantizers, and their staircases. All is read from the exported files."""
 
 from __future__ import annotations

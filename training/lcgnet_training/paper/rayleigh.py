@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """Error rates on Rayleigh channels: against ML, over array sizes, and with QPSK and 16-QAM."""
 
 from __future__ import annotations

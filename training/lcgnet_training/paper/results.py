@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What an experiment returns, and how it is written to disk."""
 
 from __future__ import annotations

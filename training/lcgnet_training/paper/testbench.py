@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """What the experiments share: how hard to work, and the models that they train."""
 
 from __future__ import annotations

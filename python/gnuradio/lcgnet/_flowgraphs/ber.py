@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The flowgraph of one chunk: symbols → channel → every detector → a score for each."""
 
 from __future__ import annotations

@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The flowgraph of `lcgnet detect`: arrays → detector block → arrays."""
 
 from collections.abc import Mapping, Sequence

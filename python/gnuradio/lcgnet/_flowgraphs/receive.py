@@ -1,3 +1,4 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
 """The flowgraph of `lcgnet receive`: recording → receiver block → results."""
 
 from collections.abc import Sequence
