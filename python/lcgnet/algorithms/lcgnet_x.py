@@ -83,3 +83,8 @@ class LcgNetX(Traceable):
         native.kernels().lcgnet_x(job, self.weights_for(num_tx, num_rx), self.settings.check)
         if self.settings.check:
             native.kernels().ep(job.escalated(), *ep.ADAPTIVE)
+
+
+# Earlier names, which released programs may import.
+sureness_of = level_reliability
+wrong_together = suspect_joint_errors
