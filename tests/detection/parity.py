@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Holds a kernel to its numpy reference on every vector, and forgives only ties.
 
-A tie is shown, not assumed: the reference runs again with HᴴH, Hᴴy and each matrix that it inverts
-rounded at random, as single precision rounds them. That tips a decision, a check or a stopping rule
-only if it lies within rounding of its threshold. The kernel must be within the range of those runs.
+A tie is shown, not assumed: the reference runs again with HᴴH, Hᴴy, ‖y‖² and each matrix that it
+inverts rounded at random, as single precision rounds them. That tips a decision, a check or a
+stopping rule only if it lies within rounding of its threshold. The kernel must be within the range
+of those runs.
 """
 
 from contextlib import contextmanager
@@ -34,7 +35,8 @@ def random_rounding():
     def rounded_system(batch, energy):
         system, erased = normalise(batch, energy)
         gram, matched = hermitian(rounded(system.gram)), rounded(system.matched)
-        return replace(system, gram=gram, matched=matched), erased
+        y = system.y * rounded(np.ones((*system.y.shape[:2], 1)))  # For ‖y‖² alone.
+        return replace(system, y=y, gram=gram, matched=matched), erased
 
     with (
         mock.patch.object(base, "normalise", rounded_system),
