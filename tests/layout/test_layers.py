@@ -11,7 +11,7 @@ from released_api import ROOT, source_modules
 
 # A module may import from its own line and from the lines above it.
 LAYERS = [
-    (0, "_kernels native"),
+    (0, "_constants _kernels native"),
     (1, "atomic batch bundled channels constellations extras files gaussian intervals limits"
         " model model_file plotting snr threads"),
     (2, "lcgnet algorithms demapper detection detector fec graphs kernel_job system"),
@@ -26,8 +26,14 @@ PLACES = {part: (rank, n) for rank, (n, parts) in enumerate(LAYERS) for part in 
 # These are imported by their own part and by the commands alone.
 CONFINED = {"gnuradio": "gnuradio.lcgnet", "pmt": "gnuradio.lcgnet"}
 CONFINED |= {"torch": "lcgnet_training", "lcgnet_training": "lcgnet_training"}
-# What each folder of lib/ may include besides itself. The binding at the top includes any.
-KERNEL_FOLDERS = {"simd": [], "detect": ["simd"], "ofdm": ["simd", "detect"], "fec": ["simd"]}
+# What each folder of lib/ may include besides itself and arrays.h. The binding may include any.
+KERNEL_FOLDERS = {
+    "simd": [],
+    "channels": ["simd"],
+    "detect": ["simd"],
+    "ofdm": ["simd", "detect"],
+    "fec": ["simd"],
+}
 
 
 def part_of(module):
@@ -113,4 +119,6 @@ def test_kernel_includes_follow_their_folders():
             found = [p.resolve() for p in (path.parent / name, lib / name) if p.exists()]
             if found and folder:
                 home = found[0].relative_to(lib).parts[0]
-                assert home in (folder, *KERNEL_FOLDERS[folder]), f"{path} includes {name}"
+                assert home in ("arrays.h", folder, *KERNEL_FOLDERS[folder]), (
+                    f"{path} includes {name}"
+                )
