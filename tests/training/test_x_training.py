@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import numpy as np
 import pytest
-import torch
 
 import lcgnet
 from lcgnet.algorithms.grid_problem import to_equalised
 from lcgnet.cli import main
-from lcgnet_training import Task, train
-from lcgnet_training.lcgnet_x import LcgNetX
-from lcgnet_training.varied_links import Exercise, VariedLinks, mixed_channels
+
+torch = pytest.importorskip("torch", reason="training needs the 'train' extra")
+
+from lcgnet_training import Task, train  # noqa: E402
+from lcgnet_training.lcgnet_x import LcgNetX  # noqa: E402
+from lcgnet_training.varied_links import Exercise, VariedLinks, mixed_channels  # noqa: E402
 
 
 def level_errors(model, links):
