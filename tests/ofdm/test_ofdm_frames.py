@@ -77,7 +77,10 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "has format 2"),
+        ({"format": 3}, "has format 3"),
+        ({"prefix": []}, "prefix is empty"),
+        ({"prefix": [16, 65]}, "over the limit"),
+        ({"constellation": ["qpsk", "16qam"]}, "2 constellations for 8 users"),
         ({"fftsize": 64}, "did you mean fft_size"),
         ({"users": 0}, "users must be at least 1"),
         ({"prefix": 16.5}, "whole number"),
@@ -121,3 +124,17 @@ def test_the_air_convolves_with_its_taps_at_the_given_snr():
     received = air(sent)
     clean = sum(np.pad(sent, ((d, 0), (0, 0)))[:1000] @ tap.T for d, tap in enumerate(air.taps))
     assert np.var(clean) / np.var(received - clean) == pytest.approx(10, rel=0.15)
+
+
+def test_format_2_has_a_list_of_prefixes_and_a_constellation_for_each_user():
+    frame = load_frame(Path(__file__).parents[1] / "fixtures" / "frame-format-2.toml")
+    assert np.diff(frame.windows[-8:]).tolist() == [80, 80, 84, 80, 80, 84, 80]
+    assert (frame.windows[-8], frame.length) == (3 * 144 + 20, 3 * 144 + 8 * 80 + 12)
+    assert frame.bit_columns == (slice(0, 2), slice(2, 8), slice(8, 9))
+    assert frame.user_bits == (800, 2400, 400)
+    assert np.abs(frame.training[1]) == pytest.approx([1, 1, 2])
+    samples = modulate(frame, noise(frame.vectors, 3))
+    for start, prefix in zip(frame.windows[-8:], frame.prefixes, strict=True):
+        assert np.array_equal(
+            samples[start - prefix : start], samples[start + 64 - prefix :][:prefix]
+        )

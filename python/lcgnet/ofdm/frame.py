@@ -22,8 +22,10 @@ class Frame:
 
     fft_size: int
     prefix: int
+    """The shortest prefix of a data symbol."""
     data_symbols: int
     constellation: Constellation
+    """The users' constellation, or the largest if they differ."""
     data_bins: NDArray[np.intp]
     """Ascending."""
     pilot_bins: NDArray[np.intp]
@@ -36,12 +38,36 @@ class Frame:
     preamble_prefix: int
     repeats: int
     preamble_gap: int
+    prefix_pattern: tuple[int, ...] = ()
+    """Where the data symbols' prefixes differ: a list that repeats over them."""
+    mixed: tuple[Constellation, ...] = ()
+    """Where the users' constellations differ: one for each."""
 
     def __repr__(self) -> str:
         return (
             f"Frame({self.users} users, {self.data_symbols} symbols of {len(self.data_bins)} "
-            f"{self.constellation.name} bins, {self.length} samples)"
+            f"{self.constellation_name} bins, {self.length} samples)"
         )
+
+    @property
+    def constellations(self) -> tuple[Constellation, ...]:
+        """Each user's."""
+        return self.mixed or (self.constellation,) * self.users
+
+    @property
+    def constellation_name(self) -> str:
+        return "/".join(each.name for each in self.mixed or [self.constellation])
+
+    @cached_property
+    def bit_columns(self) -> tuple[slice, ...]:
+        """Where each user's bits are in a row of bits or LLRs."""
+        ends = np.cumsum([0, *(each.bits_per_symbol for each in self.constellations)]).tolist()
+        return tuple(map(slice, ends, ends[1:]))
+
+    @cached_property
+    def prefixes(self) -> NDArray[np.intp]:
+        """Each data symbol's."""
+        return np.resize(np.array(self.prefix_pattern or [self.prefix], np.intp), self.data_symbols)
 
     @property
     def users(self) -> int:
@@ -54,8 +80,15 @@ class Frame:
 
     @property
     def bits(self) -> int:
-        """The bits that each user sends in one frame."""
+        """The bits that each user sends in one frame, if all have one constellation."""
+        if len(set(self.user_bits)) > 1:
+            raise ValueError("this frame's users send different numbers of bits: see user_bits")
         return self.vectors * self.constellation.bits_per_symbol
+
+    @property
+    def user_bits(self) -> tuple[int, ...]:
+        """The bits that each user sends in one frame."""
+        return tuple(self.vectors * each.bits_per_symbol for each in self.constellations)
 
     @property
     def slot_length(self) -> int:
@@ -65,10 +98,10 @@ class Frame:
     def preamble_length(self) -> int:
         return self.training_symbols // self.repeats * self.slot_length
 
-    @property
+    @cached_property
     def length(self) -> int:
         """In samples."""
-        return self.preamble_length + self.data_symbols * (self.prefix + self.fft_size)
+        return int(self.windows[-1]) + self.fft_size
 
     @cached_property
     def training_symbols(self) -> int:
@@ -79,8 +112,8 @@ class Frame:
         """Where each symbol starts, after its prefix: the training symbols, and then the data."""
         slot, repeat = np.divmod(np.arange(self.training_symbols), self.repeats)
         training = slot * self.slot_length + self.preamble_prefix + repeat * self.fft_size
-        data = np.arange(self.data_symbols) * (self.prefix + self.fft_size)
-        return np.concatenate([training, self.preamble_length + self.prefix + data])
+        data = np.cumsum(self.prefixes + self.fft_size) - self.fft_size
+        return np.concatenate([training, self.preamble_length + data])
 
     @cached_property
     def own_symbols(self) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ import os
 import re
 import sys
 from collections.abc import Mapping
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import limits
-from lcgnet.constellations import as_constellation
+from lcgnet.constellations import Constellation, as_constellation
 from lcgnet.extras import require
 from lcgnet.ofdm.frame import Frame
 
 FrameSource = str | os.PathLike[str] | Mapping[str, Any] | Frame | None
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 added the lists for `prefix` and `constellation`. Format 1 is a part of it."""
 MAX_FFT_SIZE = 1 << 15
 MAX_FRAME_VALUES = 1 << 25  # samples × users, or samples × antennas
 
@@ -69,20 +71,21 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _build(keys: dict[str, Any]) -> Frame:
-    if keys.get("format", FORMAT) != FORMAT:
-        raise ValueError(f"it has format {keys['format']!r}, and this release reads {FORMAT}")
+    if keys.get("format", FORMAT) not in range(1, FORMAT + 1):
+        raise ValueError(f"it has format {keys['format']!r}, and this release reads 1 to {FORMAT}")
     _check_keys(keys, _REQUIRED + _OPTIONAL, "")
     if missing := [key for key in _REQUIRED if key not in keys]:
         raise ValueError(f"it lacks {', '.join(missing)}")
     users = limits.check_count("users", keys["users"], limits.MAX_USERS)
     size = limits.check_count("fft_size", keys["fft_size"], MAX_FFT_SIZE, 8)
-    prefix = limits.check_count("prefix", keys["prefix"], size, 0)
-    most = MAX_FRAME_VALUES // (users * (size + prefix))
+    prefixes = _prefixes(keys["prefix"], size)
+    most = MAX_FRAME_VALUES // (users * (size + max(prefixes)))
     symbols = limits.check_count("data_symbols", keys["data_symbols"], most)
-    points = keys["constellation"]
-    constellation = as_constellation(
-        _numbers("constellation", points) if isinstance(points, list) else points
-    )
+    prefixes = prefixes[:symbols]
+    prefix = min(prefixes)
+    constellations = _constellations(keys["constellation"], users)
+    energies = np.array([each.energy for each in constellations])
+    is_mixed = any(not np.array_equal(c.points, constellations[0].points) for c in constellations)
     data_bins = np.sort(_bins("data_bins", keys["data_bins"], size))
     pilot_bins = _bins("pilot_bins", keys.get("pilot_bins", []), size)
     if not len(data_bins):
@@ -100,17 +103,19 @@ def _build(keys: dict[str, Any]) -> Frame:
         fft_size=size,
         prefix=prefix,
         data_symbols=symbols,
-        constellation=constellation,
+        constellation=max(constellations, key=lambda each: each.bits_per_symbol),
         data_bins=data_bins,
         pilot_bins=pilot_bins,
         pilots=_pilots(keys, symbols, len(pilot_bins), users),
-        training=_training(preamble, size, bins, users, sharing, constellation.energy),
+        training=_training(preamble, size, bins, users, sharing, energies),
         slots=np.arange(users) // sharing,
         preamble_prefix=limits.check_count(
             "preamble.prefix", preamble.get("prefix", prefix), MAX_FFT_SIZE, 0
         ),
         repeats=limits.check_count("preamble.repeats", preamble.get("repeats", 2), 64),
         preamble_gap=limits.check_count("preamble.gap", preamble.get("gap", 0), 1 << 20, 0),
+        prefix_pattern=prefixes if max(prefixes) > prefix else (),
+        mixed=constellations if is_mixed else (),
     )
     if frame.length * users > 2 * MAX_FRAME_VALUES:
         raise ValueError(f"a preamble of {frame.preamble_length:,} samples is too long")
@@ -125,6 +130,34 @@ def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) ->
             if where and key in _REQUIRED + _OPTIONAL:
                 hint = "move it above the line [preamble]"
             raise ValueError(f"unknown key {where}{key}; {hint}")
+
+
+def _prefixes(entries: Any, size: int) -> tuple[int, ...]:
+    entries = entries if isinstance(entries, list | tuple | np.ndarray) else [entries]
+    if not len(entries):
+        raise ValueError("prefix is empty: give a number of samples, or a list such as [20, 16]")
+    return tuple(limits.check_count("prefix", entry, size, 0) for entry in entries)
+
+
+def _constellations(given: Any, users: int) -> tuple[Constellation, ...]:
+    """Each user's, from a name or a list of points, or from a list of those."""
+
+    def is_point(entry: Any) -> bool:
+        is_name = isinstance(entry, str) and re.search("[a-df-hk-z]", entry.lower())
+        return isinstance(entry, str | Number) and not is_name
+
+    def one(entry: Any) -> Constellation:
+        is_list = isinstance(entry, list | tuple)
+        return as_constellation(_numbers("constellation", entry) if is_list else entry)
+
+    if not isinstance(given, list | tuple) or not given or any(map(is_point, given)):
+        return (one(given),) * users
+    if len(given) != users:
+        raise ValueError(
+            f"constellation lists {len(given)} constellations for {users} users: "
+            "give one for each user, or a single name"
+        )
+    return tuple(map(one, given))
 
 
 def _bins(name: str, entries: Any, size: int) -> NDArray[np.intp]:
@@ -197,7 +230,7 @@ def _users_per_slot(preamble: Mapping[str, Any], users: int) -> int:
 
 
 def _training(
-    preamble: Mapping[str, Any], size: int, bins: NDArray, users: int, sharing: int, energy: float
+    preamble: Mapping[str, Any], size: int, bins: NDArray, users: int, sharing: int, energy: NDArray
 ) -> NDArray[np.complex128]:
     signed = (np.arange(size) + size // 2) % size - size // 2
     comb = signed[:, None] % sharing == np.arange(users) % sharing

@@ -23,7 +23,9 @@ def modulate(frame: Frame, symbols: ArrayLike) -> NDArray[np.complex64]:
         : first : frame.repeats, np.arange(-frame.preamble_prefix, frame.repeats * size) % size
     ]
     slots = np.pad(slots, ((0, 0), (0, frame.preamble_gap), (0, 0)))
-    data = waves[first:, np.arange(-frame.prefix, size)]
+    longest = int(frame.prefixes.max())
+    times = np.arange(-longest, size)
+    data = waves[first:, times][times >= -frame.prefixes[:, None]]
     parts = [part.reshape(-1, frame.users) for part in (slots, data)]
     return np.concatenate(parts, dtype=np.complex64)
 

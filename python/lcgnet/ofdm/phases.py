@@ -8,7 +8,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from lcgnet.ofdm.frame import Frame
-from lcgnet.ofdm.soft_symbols import posterior
+from lcgnet.ofdm.soft_symbols import posteriors
 from lcgnet.system import power
 
 _CLOCK_DEVIATION = 3e-5  # What is expected of a user's sampling clock; four times this is searched.
@@ -119,7 +119,7 @@ class Phases:
 
     def _follow(self, observed: NDArray, variances: NDArray) -> tuple[NDArray, NDArray]:
         """Without pilots, a second-order loop follows the decisions from symbol to symbol."""
-        times, constellation = self._times[self._first :], self._frame.constellation
+        times, constellation = self._times[self._first :], self._frame.constellations
         rate = self._prior_rate.copy()
         phase = times[0] * rate
         measured = np.empty(times.shape)
@@ -127,7 +127,7 @@ class Phases:
             predicted = phase
             for _ in range(8 if index < 2 else 2):
                 turned = values * np.exp(-1j * phase)
-                mean, _ = posterior(constellation, turned, variances[:, 0])
+                mean, _ = posteriors(constellation, turned, variances[:, 0])
                 phase = phase + np.angle((turned * mean.conj() / variances[:, 0]).sum(0))
             measured[index] = phase
             rate += (phase - predicted) / np.minimum(times[index], 16 * self._period)

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a noisy observation says of a constellation point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,15 @@ def posterior(
         return real.astype(complex), real_variance
     imaginary, imaginary_variance = _over(grid.levels, observed.imag, variance)
     return real + 1j * imaginary, real_variance + imaginary_variance
+
+
+def posteriors(
+    constellations: Sequence[Constellation], observed: NDArray, variance: NDArray
+) -> tuple[NDArray, NDArray]:
+    """`posterior`, with a constellation for each user. Users are the last axis."""
+    parts = [posterior(c, observed[..., u], variance[..., u]) for u, c in enumerate(constellations)]
+    means, variances = zip(*parts, strict=True)
+    return np.stack(means, -1), np.stack(variances, -1)
 
 
 def _over(points: NDArray, observed: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:

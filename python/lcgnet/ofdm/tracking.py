@@ -21,7 +21,7 @@ from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.integrity import BrokenFrame, check_pilots
 from lcgnet.ofdm.phases import Phases
 from lcgnet.ofdm.smoothing import Smoother
-from lcgnet.ofdm.soft_symbols import posterior
+from lcgnet.ofdm.soft_symbols import posteriors
 from lcgnet.system import apply, power
 
 ROUNDS = 6
@@ -82,7 +82,7 @@ class _Fit:
         self.frame = frame
         self.data = slice(frame.training_symbols, None)
         self.rows = frame.data_rows
-        scale = np.sqrt(frame.constellation.energy)
+        self.scale = scale = np.sqrt([each.energy for each in frame.constellations])
         self.noise = noise.astype(float)
         self.received = np.ascontiguousarray(
             grid[:, frame.used_bins].swapaxes(0, 1) / self.noise, complex
@@ -157,7 +157,7 @@ class _Fit:
         """Soft decisions, and the distortion from how far the observations lie from them."""
         mean, doubt = self.known[:, self.data].copy(), np.zeros(observed.shape)
         seen, spread = observed[self.rows], variance[self.rows]
-        mean[self.rows], doubt[self.rows] = posterior(self.frame.constellation, seen, spread)
+        mean[self.rows], doubt[self.rows] = posteriors(self.frame.constellations, seen, spread)
         excess = (power(seen - mean[self.rows]) + doubt[self.rows]).mean(1) - spread[:, 0]
         weights = spread[:, 0] ** -2
         self.distortion = np.clip(
@@ -229,10 +229,7 @@ class _Fit:
         """SINR and EVM are those behind an LMMSE filter."""
         self.forget_decisions()
         observed, variance = (values[self.rows] for values in self.observe(*self.system()))
-        constellation = self.frame.constellation
-        decided = constellation.unit_points[
-            constellation.decide(observed * constellation.energy**0.5)
-        ]
+        decided, _ = posteriors(self.frame.constellations, observed, variance * 0 + 1e-9)
         added = self.amplifiers.distortion
         predicted = 0 if added is None else power(added[self.rows, self.data]).mean((0, 1))
         ratios = {
@@ -251,7 +248,7 @@ class _Fit:
         root = np.sqrt(1 + np.maximum(values, 0))
         directions = spread @ vectors / np.sqrt(root * (1 + root))[:, None]
         y = y - apply(directions, y @ directions.conj())
-        h = (h - directions @ (_adjoint(directions) @ h)) / np.sqrt(self.frame.constellation.energy)
+        h = (h - directions @ (_adjoint(directions) @ h)) / self.scale
         turns = self.rotation[self.rows, self.data].swapaxes(0, 1)[:, :, None]
         y = np.ascontiguousarray(y.swapaxes(0, 1), np.complex64)
         h = np.multiply(h.astype(np.complex64), turns, order="C")
