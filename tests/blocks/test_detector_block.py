@@ -171,7 +171,7 @@ def test_round_trip_through_gnu_radios_own_modulator_and_slicer(constellation):
     [
         ({"model": "v-2x8-qam"}, r"(?s)2.8.*32.64|32.64.*2.8"),
         ({"model": "no such file.lcg"}, "no such file.lcg"),
-        ({"num_tx": 5, "num_rx": 9}, "lcgnet train"),
+        ({"model": "v-4x16-qam", "num_tx": 5, "num_rx": 9}, "lcgnet train"),
         ({"num_tx": 65}, r"65.*64"),
         ({"num_tx": 2.5}, "num_tx"),
         ({"noise_var": -10}, "not dB"),

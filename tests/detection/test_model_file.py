@@ -145,8 +145,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         ({"model": "v-32x64-qam", "num_tx": 16, "num_rx": 64}, "32x64.*16x64"),
         ({"model": "v-32x64-bpsk"}, "trained for real symbols"),
         ({"model": "s-32x64-qam"}, "kind lcgnet-s, but the algorithm is lcgnet-v"),
-        ({"model": "v-33x64-qam"}, "no model file 'v-33x64-qam'"),
-        ({"num_tx": 3, "num_rx": 7}, "lcgnet train --tx 3 --rx 7"),
+        ({"model": "v-32x64-qpsk"}, "no model file 'v-32x64-qpsk'"),
+        ({"model": "v-4x16-qam", "num_tx": 3, "num_rx": 7}, "lcgnet train --tx 3 --rx 7"),
     ],
 )
 def test_a_model_that_does_not_fit_is_refused_at_once(arguments, message):

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Describe a model file or a bundled model. With no argument, list the bundled models."""
+"""Describe a model file or a bundled model. With no argument, list the bundled models.
+
+A name such as v-4x8-qam or s-4x8-bpsk shows what LcgNetV or LcgNetS uses at that size: a trained
+model, or computed step sizes.
+"""
 
 import argparse
 
