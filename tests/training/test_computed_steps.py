@@ -42,8 +42,11 @@ def test_the_largest_sizes_have_usable_steps(size):
     assert np.all((model.tensor("alpha") > 0) & (model.tensor("beta") >= 0))
 
 
-def test_a_lightly_loaded_array_also_covers_correlated_users():
-    assert excess_db(lcgnet.load_model("v-6x40-qam"), 15, "kronecker", correlation=0.5) < 0.1
+@pytest.mark.parametrize("size", [(4, 16), (8, 32), (16, 128)])
+def test_spare_steps_cover_correlated_users_as_trained_ones_do(size):
+    models = computed_model("lcgnet-v", "complex", *size), "v-{}x{}-qam".format(*size)
+    errors = [nmse_db(lcgnet.load_model(m), 15, "kronecker", correlation=0.5) for m in models]
+    assert errors[0] < errors[1] + 0.2
 
 
 @pytest.mark.parametrize("algorithm", ["lcgnet-v", "lcgnet-s"])
