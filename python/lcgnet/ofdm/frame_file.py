@@ -3,11 +3,9 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
 import os
 import re
-import sys
 from collections.abc import Mapping
 from numbers import Number
 from pathlib import Path
@@ -18,8 +16,8 @@ from numpy.typing import NDArray
 
 from lcgnet import limits
 from lcgnet.constellations import Constellation, as_constellation
-from lcgnet.extras import require
 from lcgnet.ofdm.frame import Frame
+from lcgnet.ofdm.toml_file import read_toml
 
 FrameSource = str | os.PathLike[str] | Mapping[str, Any] | Frame | None
 
@@ -29,7 +27,6 @@ MAX_FFT_SIZE = 1 << 15
 MAX_FRAME_VALUES = 1 << 25  # samples × users, or samples × antennas
 
 _DEFAULT = Path(__file__).with_name("default.toml")
-_MAX_FILE_BYTES = 16 << 20
 _REQUIRED = ("users", "fft_size", "prefix", "data_symbols", "constellation", "data_bins")
 _OPTIONAL = ("format", "pilot_bins", "pilots", "pilot_polarity", "preamble")
 _PREAMBLE = ("orthogonal", "users_per_slot", "prefix", "repeats", "gap", "values", "amplitude")
@@ -50,24 +47,9 @@ def load_frame(source: FrameSource = None, **changes: Any) -> Frame:
         raise ValueError(f"a frame is a TOML file's name, or a Frame; got {source!r:.60}")
     path = Path(source or _DEFAULT).expanduser()
     try:
-        return _build(_parse(path) | changes)
+        return _build(read_toml(path) | changes)
     except ValueError as error:
         raise ValueError(f"{source or 'the default frame'}: {error}") from None
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    toml = require("tomllib" if sys.version_info >= (3, 11) else "tomli")
-    with path.open("rb") as file:
-        content = file.read(_MAX_FILE_BYTES + 1)
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Only comments can hold anything but ASCII, so their code page does not matter.
-    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    if len(content) > _MAX_FILE_BYTES or "\0" in text:
-        raise ValueError("it is not a frame description, which is a short TOML text")
-    try:
-        return dict(toml.loads(re.sub(r"\r\n?", "\n", text)))
-    except toml.TOMLDecodeError as error:
-        raise ValueError(f"it is not valid TOML: {error}") from None
 
 
 def _build(keys: dict[str, Any]) -> Frame:
