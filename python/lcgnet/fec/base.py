@@ -190,7 +190,7 @@ class Code(ABC):
         if array.shape != (*lead, *shape):
             raise ValueError(
                 f"the soft buffer must have shape {(*lead, *shape)}, not {array.shape}: every "
-                f"transmission needs the same k and base graph (here {self.k} and {self.base_graph})"
+                f"transmission needs the same k ({self.k}) and base graph ({self.base_graph})"
             )
         return array.reshape(-1, *shape)
 
