@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Helpers for tests that run flowgraphs, in this process or as programs made by grcc."""
 
+import json
 import os
 import subprocess
 import sys
@@ -81,6 +82,38 @@ def environment(home):
         "QT_QPA_PLATFORM": "offscreen",
         "GR_CONF_LOG_LOG_FILE": "stderr",  # some versions log to stdout on their first run
     }
+
+
+def write_grc(folder, name, blocks, connections, window=False):
+    """Write a .grc file. ``blocks`` maps each block's name to its GRC id and parameters."""
+    states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+    options = {"id": name, "generate_options": "qt_gui" if window else "no_gui"}
+    content = {
+        "options": {"parameters": options | {"run_options": "run"}, "states": states},
+        "blocks": [
+            {"name": key, "id": kind, "parameters": parameters, "states": states}
+            for key, (kind, parameters) in blocks.items()
+        ],
+        "connections": [connection.split() for connection in connections],
+        "metadata": {"file_format": 1},
+    }
+    path = folder / f"{name}.grc"
+    path.write_text(yaml.safe_dump(content), encoding="utf-8")
+    return path
+
+
+def open_in_grc(home, *flowgraphs):
+    """What GRC's editor shows for each file, by its stem: "errors", "blocks" and "wires"."""
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("grc_canvas.py"), *flowgraphs],
+        env=environment(home) | {"DISPLAY": "", "WAYLAND_DISPLAY": ""},
+        capture_output=True,
+        text=True,
+        timeout=TIMEOUT,
+    )
+    assert done.returncode == 0, done.stderr
+    canvases = json.loads(done.stdout.splitlines()[-1])
+    return {Path(path).stem: canvas for path, canvas in zip(flowgraphs, canvases, strict=True)}
 
 
 def compile_grc(folder, *flowgraphs):

@@ -10,28 +10,10 @@ import pytest
 import yaml
 
 import lcgnet
-from flowgraph_tools import EXAMPLES, ROOT, compile_grc, environment, run_script
+from flowgraph_tools import EXAMPLES, ROOT, compile_grc, environment, run_script, write_grc
 from lcgnet.channels import CHANNELS, make_channel
 
 AWKWARD = """it's "my" modèle \\ {num_tx} ${x} %s"""
-
-
-def flowgraph(folder, name, blocks, connections, window=False):
-    """Write a .grc file. ``blocks`` maps each block's name to its GRC id and parameters."""
-    states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
-    options = {"id": name, "generate_options": "qt_gui" if window else "no_gui"}
-    content = {
-        "options": {"parameters": options | {"run_options": "run"}, "states": states},
-        "blocks": [
-            {"name": key, "id": kind, "parameters": parameters, "states": states}
-            for key, (kind, parameters) in blocks.items()
-        ],
-        "connections": [connection.split() for connection in connections],
-        "metadata": {"file_format": 1},
-    }
-    path = folder / f"{name}.grc"
-    path.write_text(yaml.safe_dump(content), encoding="utf-8")
-    return path
 
 
 def every_feature(folder):
@@ -75,7 +57,7 @@ def every_feature(folder):
         "split 1 merge 1",
         "merge 0 errors 1",
     ]
-    return flowgraph(folder, "every_feature", blocks, connections)
+    return write_grc(folder, "every_feature", blocks, connections)
 
 
 def failing(folder, name, window=False, **changes):
@@ -98,7 +80,7 @@ def failing(folder, name, window=False, **changes):
         "variance 0 other 0",
         "detector 0 sink 0",
     ]
-    return flowgraph(folder, name, blocks, connections, window)
+    return write_grc(folder, name, blocks, connections, window)
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from ._detector import detector
 from ._runtime import basic_block, run, sync_block
 from ._source import symbol_source
 from ._streams import merge_streams, split_streams
+from ._window import fit_window
 
 # Loaded on first use: they need scipy, which the other blocks can do without.
 _OFDM_BLOCKS = {
@@ -31,6 +32,7 @@ __all__ = [
     "ber_counter",
     "ber_curves",
     "detector",
+    "fit_window",
     "merge_streams",
     "mimo_channel",
     "run",
