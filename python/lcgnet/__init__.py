@@ -10,6 +10,7 @@ from lcgnet.bundled import bundled_models, load_model
 from lcgnet.constellations import Constellation, as_constellation
 from lcgnet.detection import DETECTED, ERASED, ESCALATED, Detection
 from lcgnet.detector import Detector
+from lcgnet.mixed_constellation import MixedConstellation, as_constellations
 from lcgnet.model import Model, ModelError, Quantized
 from lcgnet.model_file import save_model
 from lcgnet.snr import noise_variance
@@ -24,10 +25,12 @@ __all__ = [
     "Constellation",
     "Detection",
     "Detector",
+    "MixedConstellation",
     "Model",
     "ModelError",
     "Quantized",
     "as_constellation",
+    "as_constellations",
     "bundled_models",
     "load_model",
     "noise_variance",

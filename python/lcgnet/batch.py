@@ -20,12 +20,16 @@ class Batch:
     """(B, Nr, Nt)"""
     noise_var: NDArray[np.float64]
     """(B,)"""
+    noise_cov: NDArray | None = None
+    """(B, Nr, Nr)"""
+    prior: NDArray | None = None
+    """(B, K, bits)"""
 
     def __len__(self) -> int:
         return len(self.h)
 
     def __getitem__(self, channels: Any) -> "Batch":
-        return Batch(self.y[channels], self.h[channels], self.noise_var[channels])
+        return Batch(**{n: a[channels] for n, a in vars(self).items() if a is not None})
 
     @property
     def num_tx(self) -> int:
@@ -67,6 +71,28 @@ def make_batch(y: NDArray, h: NDArray, noise_var: ArrayLike) -> Batch:
             "for several vectors a channel, shape y (channels, vectors, antennas)"
         )
     return Batch(y if y.ndim == 3 else y[:, None], h, _noise_variances(noise_var, channels))
+
+
+def checked_covariance(given: ArrayLike, batch: Batch) -> NDArray:
+    """One matrix for each channel. A single one serves all."""
+    values, shape = np.asarray(given), (len(batch), batch.num_rx, batch.num_rx)
+    if values.dtype.kind not in "iufc" or values.shape not in (shape, shape[1:]):
+        raise ValueError(
+            f"noise_cov must be numbers of shape (channels, antennas, antennas), here {shape}, "
+            f"not {values.dtype} {values.shape}"
+        )
+    return np.broadcast_to(values, shape)
+
+
+def checked_prior(given: ArrayLike, shape: tuple[int, ...], batch: Batch) -> NDArray:
+    """`shape` is that of the bits which the caller will get."""
+    values = np.asarray(given)
+    if values.dtype.kind not in "if" or values.shape != shape:
+        raise ValueError(
+            f"prior must be real LLRs, log P(1)/P(0), shaped like the bits: {shape}, "
+            f"not {values.dtype} {values.shape}"
+        )
+    return values.reshape(*batch.y.shape[:2], shape[-1])
 
 
 def _noise_variances(given: ArrayLike, channels: int) -> NDArray[np.float64]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet._constants.detect import LEAST_VARIANCE, LLR_LIMIT
+from lcgnet._constants.detect import LEAST_VARIANCE, LLR_LIMIT, PRIOR_LIMIT
 from lcgnet.constellations import Constellation
 from lcgnet.detection import ERASED, Outputs
+from lcgnet.mixed_constellation import Constellations, runs
 
 _LARGEST = 1e15  # Estimates are clipped, so that a diverged network's stay finite when squared.
 
@@ -30,44 +31,80 @@ class Equalised:
 
 
 def write_outputs(
-    constellation: Constellation, result: Equalised, erased: NDArray[np.bool_], out: Outputs
+    constellation: Constellations,
+    result: Equalised,
+    erased: NDArray[np.bool_],
+    out: Outputs,
+    prior: NDArray | None = None,
 ) -> None:
-    """Fill the arrays in `out`. An erased vector gets zero estimates, bits and LLRs."""
-    scale = np.sqrt(constellation.energy)
+    """Fill the arrays in `out`. An erased vector gets zero estimates, bits and LLRs.
+
+    With a `prior`, LLRs are extrinsic, and each bit is decided from its LLR and its prior together.
+    """
     out["status"][...] = np.where(erased, ERASED, 0 if result.status is None else result.status)
-    if "estimates" in out:
-        out["estimates"][...] = _bounded(result.estimates) * scale
-        out["estimates"][erased] = 0
-    if "symbols" in out or "bits" in out:
-        labels = constellation.decide(_bounded(result.observation) * scale)
-        labels[erased] = 0
-        if "symbols" in out:
-            out["symbols"][...] = constellation.points[labels]
-        if "bits" in out:
-            out["bits"][...] = constellation.bits(labels)
-    if "llrs" in out:
-        llrs = result.llrs
-        if llrs is None:
-            assert result.variance is not None
-            llrs = gaussian_llrs(constellation, _bounded(result.observation), result.variance)
-        out["llrs"][...] = np.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
-        out["llrs"][erased] = 0
+    for own, users, bits in runs(constellation):
+        scale, observation = np.sqrt(own.energy), _bounded(result.observation[..., users])
+        if "estimates" in out:
+            out["estimates"][..., users] = _bounded(result.estimates[..., users]) * scale
+        if "llrs" in out or prior is not None:
+            if result.llrs is None:
+                assert result.variance is not None
+                known = None if prior is None else prior[..., bits]
+                llrs = gaussian_llrs(own, observation, result.variance[..., users], known)
+            else:
+                llrs = result.llrs[..., bits]
+            llrs = np.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
+        if "llrs" in out:
+            out["llrs"][..., bits] = llrs
+        if "symbols" in out or "bits" in out:
+            if prior is None:
+                labels = own.decide(observation * scale)
+            else:
+                ones = (llrs + prior[..., bits] > 0).reshape(*observation.shape, -1)
+                labels = ones @ (1 << np.arange(own.bits_per_symbol)[::-1])
+            labels[erased] = 0
+            if "symbols" in out:
+                out["symbols"][..., users] = own.points[labels]
+            if "bits" in out:
+                out["bits"][..., bits] = own.bits(labels)
+    for name in out.keys() & {"estimates", "llrs"}:
+        out[name][erased] = 0
 
 
-def gaussian_llrs(constellation: Constellation, observation: NDArray, variance: NDArray) -> NDArray:
-    """The exact log P(1)/P(0) of each bit, given unit-energy symbols in Gaussian noise."""
+def log_prior(constellation: Constellation, prior: NDArray) -> NDArray:
+    """From LLRs (..., users × bits) to each point's log weight (..., users, points)."""
+    llrs = prior.clip(-PRIOR_LIMIT, PRIOR_LIMIT)
+    llrs = llrs.reshape(*prior.shape[:-1], -1, constellation.bits_per_symbol)
+    return llrs @ constellation.label_bits.T.astype(float)
+
+
+def gaussian_llrs(
+    constellation: Constellation,
+    observation: NDArray,
+    variance: NDArray,
+    prior: NDArray | None = None,
+) -> NDArray:
+    """The exact log P(1)/P(0) of each bit, given unit-energy symbols in Gaussian noise.
+
+    It takes in the `prior` of the symbol's other bits, and leaves out the bit's own.
+    """
     points, ones = constellation.unit_points, constellation.label_bits.astype(float)
     values = observation.ravel()
     precision = 1 / np.maximum(np.broadcast_to(variance, observation.shape).ravel(), LEAST_VARIANCE)
     llrs = np.empty((values.size, constellation.bits_per_symbol))
+    if prior is not None:
+        prior = prior.reshape(llrs.shape).clip(-PRIOR_LIMIT, PRIOR_LIMIT)
     step = max(1, (1 << 16) // len(points))
     for start in range(0, values.size, step):
         part = slice(start, start + step)
         metric = 2 * (values[part, None] * points.conj()).real - np.abs(points) ** 2
         metric = (metric - metric.max(1, keepdims=True)) * precision[part, None]
+        if prior is not None:
+            metric += prior[part] @ ones.T
+            metric -= metric.max(1, keepdims=True)
         weight = np.exp(np.maximum(metric, -2 * LLR_LIMIT))
         llrs[part] = np.log((weight @ ones) / (weight @ (1 - ones)))
-    return llrs.reshape(*observation.shape[:-1], -1)
+    return (llrs if prior is None else llrs - prior).reshape(*observation.shape[:-1], -1)
 
 
 def _bounded(values: NDArray) -> NDArray[np.complex128]:

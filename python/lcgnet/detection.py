@@ -35,7 +35,7 @@ class Detection:
     bits: Any
     """uint8 (..., users × bits a symbol): user by user, most significant bit first."""
     llrs: Any
-    """float32, shaped like `bits`: log P(1)/P(0)."""
+    """float32, shaped like `bits`: log P(1)/P(0). With a prior, they are extrinsic."""
     status: Any
     """uint8 (...): `DETECTED`, `ESCALATED` or `ERASED`."""
 
@@ -44,7 +44,14 @@ def make_outputs(
     vectors: tuple[int, ...], users: int, bits: int, soft: bool, out: Mapping[str, NDArray] | None
 ) -> Outputs:
     """Allocate every output, or view the caller's arrays in `out` as (channels, vectors, ...)."""
-    widths = {"estimates": users, "symbols": users, "bits": users * bits, "llrs": users * bits}
+    return outputs_for(vectors, users, users * bits, soft, out)
+
+
+def outputs_for(
+    vectors: tuple[int, ...], users: int, bits: int, soft: bool, out: Mapping[str, NDArray] | None
+) -> Outputs:
+    """As `make_outputs`, with `bits` counted over all users."""
+    widths = {"estimates": users, "symbols": users, "bits": bits, "llrs": bits}
     shapes: dict[str, tuple[int, ...]] = {name: (*vectors, n) for name, n in widths.items()}
     shapes["status"] = vectors
     if out is None:

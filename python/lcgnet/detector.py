@@ -5,6 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -14,11 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from lcgnet import limits, native
 from lcgnet.algorithms import ALGORITHMS
 from lcgnet.algorithms.base import Algorithm, Settings
-from lcgnet.batch import Batch, make_batch
+from lcgnet.batch import Batch, checked_covariance, checked_prior, make_batch
 from lcgnet.bundled import load_model
-from lcgnet.constellations import as_constellation
-from lcgnet.detection import OUTPUT_TYPES, Detection, Outputs, make_outputs
+from lcgnet.detection import OUTPUT_TYPES, Detection, Outputs, outputs_for
+from lcgnet.mixed_constellation import (
+    MixedConstellation,
+    as_constellations,
+    bits_per_vector,
+    common,
+)
 from lcgnet.model import Model
+from lcgnet.noise import whiten
 from lcgnet.threads import share_out
 
 BACKENDS = ("auto", "native", "numpy", "onnx")
@@ -32,7 +39,7 @@ class Detector:
     Args:
         algorithm: a name in `lcgnet.ALGORITHMS`.
         constellation: a name such as "16qam", a GNU Radio constellation object, or points in
-            label order.
+            label order; or a list of those, with one for each user.
         model: a model file, a bundled name or a `Model`. None picks the bundled model that fits.
         backend: "native", "numpy" or "onnx". "auto" takes the fastest that is there.
         threads: how many threads share a batch's channels.
@@ -41,7 +48,7 @@ class Detector:
         num_tx, num_rx: if given, sizes and model are checked now, and other sizes are refused.
         options: the algorithm's own, such as `iterations`.
 
-    A detector keeps no state between calls, so threads may share one, and a vector's result does
+    A detector keeps no state between calls, so threads may share one, and a channel's results do
     not depend on the batch that it comes in.
     """
 
@@ -66,13 +73,19 @@ class Detector:
         if model is not None and not kind.needs_model:
             raise ValueError(f"{algorithm} takes no model, but {model!r:.80} was given")
         self.algorithm = algorithm
-        self.constellation = as_constellation(constellation)
+        self.constellation: Any = as_constellations(constellation)
+        constellations = common(self.constellation) or self.constellation
+        self._scales = None
+        if isinstance(constellations, MixedConstellation):
+            _require(kind, "takes_mixed", "a constellation for each user")
+            if not np.allclose(constellations.scales, 1, 0, 1e-6):
+                self._scales = constellations.scales.astype(np.float32)
         self.backend = _choose_backend(kind, backend)
         self.threads = limits.check_count("threads", threads, limits.MAX_THREADS)
         self.tx_evm_db = tx_evm_db
         self.check = bool(check)
         settings = Settings(
-            constellation=self.constellation,
+            constellation=constellations,
             model=None if model is None else load_model(model),
             backend=self.backend,
             distortion=_distortion(tx_evm_db),
@@ -84,6 +97,7 @@ class Detector:
             if num_tx is None or num_rx is None:
                 raise ValueError("give both num_tx and num_rx, or neither")
             limits.check_sizes(num_tx, num_rx)
+            self.bits_per_vector(num_tx)
             self._algorithm.prepare(num_tx, num_rx)
             self._sizes = (num_tx, num_rx)
 
@@ -95,24 +109,64 @@ class Detector:
         """The model that was given, or else the bundled one picked for the latest size."""
         return self._algorithm.model
 
+    def bits_per_vector(self, num_tx: int) -> int:
+        """The length of a vector's `bits`, `llrs` and `prior`."""
+        return bits_per_vector(self.constellation, num_tx)
+
+    def estimate_noise(self, y: ArrayLike, h: ArrayLike) -> NDArray[np.float64]:
+        """The variance, one a channel, that `detect` takes for `noise_var=None`."""
+        batch = self._batch(np.asarray(y), h, 0)
+        return self._algorithm.with_noise(batch).noise_var if batch.y.size else batch.noise_var
+
     def detect(
         self,
         y: ArrayLike,
         h: ArrayLike,
-        noise_var: ArrayLike,
+        noise_var: ArrayLike | None = None,
         soft: bool = False,
         out: Mapping[str, NDArray] | None = None,
+        *,
+        noise_cov: ArrayLike | None = None,
+        prior: ArrayLike | None = None,
     ) -> Detection:
         """Detect a batch.
 
         Args:
             y: received vectors, (B, Nr), or (B, K, Nr) for K vectors a channel.
             h: channels, (B, Nr, Nt), in the scale of y.
-            noise_var: E|n|² on each antenna: one number, or one a channel.
+            noise_var: E|n|² on each antenna: one number, or one a channel. None estimates it
+                from each channel's vectors.
             soft: also give LLRs.
             out: arrays to fill, by output name. Only these and `status` are then computed.
+            noise_cov: E[n nᴴ] of noise and interference together, (B, Nr, Nr), in place of
+                `noise_var`. Only its lower triangle is used.
+            prior: LLRs from a decoder, shaped like the bits, and of any size up to infinity. The
+                LLRs given back are then extrinsic, and the bits take in both.
         """
         y = np.asarray(y)
+        batch = self._batch(y, h, 0 if noise_var is None else noise_var)
+        bits = self.bits_per_vector(batch.num_tx)
+        if noise_cov is not None:
+            if noise_var is not None:
+                raise ValueError(
+                    "noise_cov holds the noise too, so noise_var must be None: "
+                    "add the noise variance to its diagonal"
+                )
+            batch = replace(batch, noise_cov=checked_covariance(noise_cov, batch))
+        if prior is not None:
+            _require(type(self._algorithm), "takes_prior", "a prior")
+            batch = replace(batch, prior=checked_prior(prior, (*y.shape[:-1], bits), batch))
+        outputs = outputs_for(batch.y.shape[:2], batch.num_tx, bits, soft, out)
+        if "llrs" in outputs and not self._algorithm.soft:
+            others = ", ".join(name for name, kind in ALGORITHMS.items() if kind.soft)
+            raise ValueError(f"{self.algorithm} gives no soft output (LLRs); these do: {others}")
+        if outputs["status"].size:
+            self._run(batch, outputs, noise_var is None)
+        if y.ndim == 2:
+            outputs = {name: array[:, 0] for name, array in outputs.items()}
+        return Detection(*map(outputs.get, OUTPUT_TYPES))
+
+    def _batch(self, y: NDArray, h: ArrayLike, noise_var: ArrayLike) -> Batch:
         batch = make_batch(y, np.asarray(h), noise_var)
         if self._sizes not in (None, (batch.num_tx, batch.num_rx)):
             raise ValueError(
@@ -120,22 +174,25 @@ class Detector:
                     *self._sizes or (), batch.num_tx, batch.num_rx
                 )
             )
+        if isinstance(self.constellation, MixedConstellation):
+            self.bits_per_vector(batch.num_tx)
         self._algorithm.prepare(batch.num_tx, batch.num_rx)
-        bits = self.constellation.bits_per_symbol
-        outputs = make_outputs(batch.y.shape[:2], batch.num_tx, bits, soft, out)
-        if "llrs" in outputs and not self._algorithm.soft:
-            others = ", ".join(name for name, kind in ALGORITHMS.items() if kind.soft)
-            raise ValueError(f"{self.algorithm} gives no soft output (LLRs); these do: {others}")
-        if outputs["status"].size:
-            self._run(batch, outputs)
-        if y.ndim == 2:
-            outputs = {name: array[:, 0] for name, array in outputs.items()}
-        return Detection(*map(outputs.get, OUTPUT_TYPES))
+        if self._scales is None:
+            return batch
+        with np.errstate(over="ignore", invalid="ignore"):
+            return replace(batch, h=batch.h * self._scales)
 
-    def _run(self, batch: Batch, out: Outputs) -> None:
+    def _run(self, batch: Batch, out: Outputs, estimate_noise: bool) -> None:
+        def run(part: Batch, outputs: Outputs) -> None:
+            if part.noise_cov is not None:
+                part = whiten(part)
+            elif estimate_noise:
+                part = self._algorithm.with_noise(part)
+            self._algorithm.run(part, outputs)
+
         threads = min(self.threads, len(batch))
         if threads == 1:
-            self._algorithm.run(batch, out)
+            run(batch, out)
             return
         # A long batch is cut finer, so that a thread on a busy core does not hold up the others.
         samples = batch.h.size + batch.y.size
@@ -143,9 +200,15 @@ class Detector:
 
         def run_share(index: int) -> None:
             share = slice(len(batch) * index // shares, len(batch) * (index + 1) // shares)
-            self._algorithm.run(batch[share], {name: array[share] for name, array in out.items()})
+            run(batch[share], {name: array[share] for name, array in out.items()})
 
         share_out(run_share, shares, threads)
+
+
+def _require(kind: type[Algorithm], ability: str, what: str) -> None:
+    if not getattr(kind, ability):
+        others = ", ".join(name for name, other in ALGORITHMS.items() if getattr(other, ability))
+        raise ValueError(f"{kind.name} cannot take {what}; these can: {others}")
 
 
 def _check_options(kind: type[Algorithm], options: Mapping[str, Any]) -> None:

@@ -28,9 +28,11 @@ class System:
     """HᴴH, (B, Nt, Nt)"""
     matched: NDArray
     """Hᴴy, (B, K, Nt)"""
+    prior: NDArray | None = None
+    """LLRs, (B, K, bits)"""
 
     def __getitem__(self, channels: Any) -> "System":
-        return System(*(array[channels] for array in vars(self).values()))
+        return System(**{n: a[channels] for n, a in vars(self).items() if a is not None})
 
     @property
     def num_tx(self) -> int:
@@ -49,7 +51,8 @@ class System:
         """The vectors where `chosen` (B, K) holds, each with its own copy of its channel."""
         b, k = np.nonzero(chosen)
         y, matched = self.y[b, k, None], self.matched[b, k, None]
-        return System(y, self.h[b], self.noise_var[b], self.gram[b], matched)
+        prior = None if self.prior is None else self.prior[b, k, None]
+        return System(y, self.h[b], self.noise_var[b], self.gram[b], matched, prior)
 
     def misfit(self, symbols: NDArray) -> NDArray[np.float64]:
         """‖y − H s‖² for each vector, (B, K)."""
@@ -65,14 +68,18 @@ class System:
 def normalise(batch: Batch, energy: float) -> tuple[System, NDArray[np.bool_]]:
     """The system for symbols of mean `energy`, and which vectors (B, K) are erased.
 
-    A vector is erased if it, its channel or its noise variance holds NaN or Inf, or if its channel
-    is all zeros. Harmless values stand in for it, so that it cannot touch the others.
+    A vector is erased if it, its channel or its noise variance holds NaN or Inf, if its prior holds
+    NaN, or if its channel is all zeros. Harmless values stand in, so that it cannot touch others.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         y, h = (np.array(array, np.complex128, order="C") for array in (batch.y, batch.h))
         peak = np.abs(h.view(np.float64)).max((1, 2))
         lost = ~(np.isfinite(peak) & (peak > 1e-300) & np.isfinite(batch.noise_var))
         erased = lost[:, None] | ~np.isfinite(y).all(-1)
+        prior = None
+        if batch.prior is not None:
+            erased |= np.isnan(batch.prior).any(-1)
+            prior = np.where(erased[..., None], 0.0, batch.prior)
         h[lost], peak[lost], y[erased] = np.eye(batch.num_rx, batch.num_tx), 1, 0
         h *= 1 / peak[:, None, None]
         norm = np.sqrt(power(h).sum((1, 2)) / batch.num_tx)
@@ -81,7 +88,7 @@ def normalise(batch: Batch, energy: float) -> tuple[System, NDArray[np.bool_]]:
         y = (y.view(np.float64) / unit[:, None, None]).clip(-_LARGEST, _LARGEST).view(y.dtype)
         noise_var = (np.where(lost, 1, batch.noise_var) / unit / unit).clip(NOISE_FLOOR, _LARGEST)
     conjugate = h.conj()
-    return System(y, h, noise_var, conjugate.swapaxes(1, 2) @ h, y @ conjugate), erased
+    return System(y, h, noise_var, conjugate.swapaxes(1, 2) @ h, y @ conjugate, prior), erased
 
 
 def apply(matrix: NDArray, vectors: NDArray) -> NDArray:

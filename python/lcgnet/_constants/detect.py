@@ -19,6 +19,9 @@ LEAST_GAIN = 1e-6
 LLR_LIMIT = 60.0
 """LLRs are clipped to this size, an error probability of 1e-26."""
 
+PRIOR_LIMIT = 25.0
+"""A prior LLR counts as at most this large in other bits' LLRs, so its weight stays in range."""
+
 LEAST_VARIANCE = 1e-20
 """The demapper divides by no smaller variance."""
 

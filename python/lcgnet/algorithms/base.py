@@ -2,12 +2,13 @@
 """What every algorithm shares: its settings, and the way from a batch to the outputs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
-from lcgnet import native
+import numpy as np
+
+from lcgnet import native, noise
 from lcgnet.batch import Batch
-from lcgnet.constellations import Constellation
 from lcgnet.demapper import Equalised, write_outputs
 from lcgnet.detection import ESCALATED, Outputs
 from lcgnet.kernel_job import KernelJob, finish_job, make_job
@@ -21,7 +22,8 @@ _CHUNK_SAMPLES = 1 << 17  # The references take a batch in parts of about this m
 class Settings:
     """The checked arguments of `Detector`."""
 
-    constellation: Constellation
+    constellation: Any
+    """A `Constellation`, or a `MixedConstellation` for an algorithm that `takes_mixed`."""
     model: Model | None
     backend: str
     distortion: float
@@ -38,6 +40,10 @@ class Algorithm(ABC):
     """Fastest first."""
     soft: ClassVar[bool] = True
     needs_model: ClassVar[bool] = False
+    takes_mixed: ClassVar[bool] = False
+    """Whether each user may have a constellation of its own."""
+    takes_prior: ClassVar[bool] = False
+    """Whether `equalise` heeds the system's prior."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -55,9 +61,15 @@ class Algorithm(ABC):
         """The native backend, for an algorithm that lists it."""
         raise NotImplementedError
 
+    def with_noise(self, batch: Batch) -> Batch:
+        """The batch with each channel's noise variance estimated."""
+        parts = [noise.estimate_noise(batch[part], self.constellation) for part in _chunks(batch)]
+        return replace(batch, noise_var=np.concatenate(parts))
+
     def run(self, batch: Batch, out: Outputs) -> None:
         """Fill `out` for a batch that is not empty."""
-        if self.settings.backend != "native":
+        mixed = not hasattr(self.constellation, "points")
+        if self.settings.backend != "native" or batch.prior is not None or mixed:
             self.run_reference(batch, out)
             return
         job = make_job(batch, self.constellation, self.settings.distortion, out)
@@ -76,9 +88,13 @@ class Algorithm(ABC):
             array[deferred] = redone[name][deferred[channels]]
 
     def run_reference(self, batch: Batch, out: Outputs) -> None:
-        step = max(1, _CHUNK_SAMPLES // (batch.h[0].size + batch.y[0].size))
-        for start in range(0, len(batch), step):
-            part = slice(start, start + step)
+        for part in _chunks(batch):
             system, erased = normalise(batch[part], self.constellation.energy)
             result = self.equalise(system, "llrs" in out)
-            write_outputs(self.constellation, result, erased, {n: a[part] for n, a in out.items()})
+            share = {name: array[part] for name, array in out.items()}
+            write_outputs(self.constellation, result, erased, share, system.prior)
+
+
+def _chunks(batch: Batch) -> list[slice]:
+    step = max(1, _CHUNK_SAMPLES // (batch.h[0].size + batch.y[0].size))
+    return [slice(start, start + step) for start in range(0, len(batch), step)]

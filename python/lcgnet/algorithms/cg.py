@@ -41,6 +41,7 @@ class ConjugateGradient(Algorithm):
 
     name = "cg"
     summary = "Conjugate gradients towards LMMSE: the iteration that LcgNet unrolls"
+    takes_mixed = True
 
     def __init__(self, settings: Settings, iterations: int | None = None) -> None:
         super().__init__(settings)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import limits, native
+from lcgnet._constants.cancellation import ROUNDS
 from lcgnet._constants.ep import (
     DAMPING,
     FIRST_EXIT,
@@ -36,6 +37,7 @@ from lcgnet._constants.ep import (
 )
 from lcgnet.algorithms.base import Algorithm, Settings
 from lcgnet.algorithms.beam import revise
+from lcgnet.algorithms.cancellation import cancel
 from lcgnet.algorithms.grid_problem import (
     GridProblem,
     make_problem,
@@ -205,6 +207,7 @@ class ExpectationPropagation(Algorithm):
     name = "ep"
     summary = "Expectation propagation: near-optimal, with a matrix inverse in each iteration"
     backends = ("native", "numpy")
+    takes_prior = True
 
     def __init__(self, settings: Settings, iterations: int = 10, adaptive: bool = False) -> None:
         super().__init__(settings)
@@ -213,6 +216,8 @@ class ExpectationPropagation(Algorithm):
         self._schedule = Schedule(iterations, bool(adaptive), settings.check and not adaptive)
 
     def equalise(self, system: System, soft: bool) -> Equalised:
+        if system.prior is not None:
+            return cancel(system, self.constellation, self.settings.distortion, ROUNDS)
         real, distortion = self.constellation.is_real, self.settings.distortion
         problem = make_problem(system, self._levels, real, distortion)
         shape = problem.target.shape

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from lcgnet._constants.detect import LEAST_NOISE
 from lcgnet.constellations import Constellation, Grid
 from lcgnet.demapper import Equalised
+from lcgnet.mixed_constellation import Constellations
 from lcgnet.system import ENERGY_ROUNDING, NOISE_FLOOR, System, power, real_matrix
 
 Array = Any
@@ -85,7 +86,7 @@ class GridProblem:
 
     def expected_misfit(self) -> Array:
         """The mean misfit of the levels that were sent."""
-        distortion = self.distortion * total(self.amplitude**2) * (self.unknowns / self.users)
+        distortion = total(self.distortion * self.amplitude**2) * (self.unknowns / self.users)
         return self.samples * (self.noise + self.rounding) + distortion
 
 
@@ -107,8 +108,17 @@ def require_grid(algorithm: str, constellation: Constellation) -> Grid:
     return constellation.grid
 
 
+def grid_levels(algorithm: str, constellations: Constellations) -> NDArray[np.intp]:
+    """The levels on an axis: (1, 1) for all users, or (1, users)."""
+    users = getattr(constellations, "users", [constellations])
+    return np.array([[len(require_grid(algorithm, user).levels) for user in users]])
+
+
 def make_problem(system: System, levels: Any, real: bool, distortion: Any) -> GridProblem:
-    """`levels` on each axis, and the unit-energy `distortion`, are numbers or one a channel."""
+    """`levels` on each axis, and the unit-energy `distortion`, are numbers or one a channel.
+
+    `levels` may also be (1, users).
+    """
     count, users, parts = len(system.h), system.num_tx, 1 if real else 2
 
     def for_channels(values: Any) -> NDArray[np.float64]:
@@ -117,7 +127,7 @@ def make_problem(system: System, levels: Any, real: bool, distortion: Any) -> Gr
     matrix, scale = system.equilibrated(np.full(count, NOISE_FLOOR))
     target = scale[:, None] * system.matched
     cross = power((matrix.real if real else matrix) - np.eye(users))[:, None, None]
-    top = for_channels(levels) - 1
+    top = for_channels(-1) + (levels if np.ndim(levels) == 2 else for_channels(levels))
     level_energy = top * (top + 2) / 3
     return GridProblem(
         matrix=np.ascontiguousarray(matrix.real) if real else real_matrix(matrix),

@@ -1,15 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """LcgNet-X: the unrolled network with a symbol denoiser, its check, and the way to EP."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lcgnet import native
+from lcgnet._constants.cancellation import ROUNDS
 from lcgnet.algorithms import ep
 from lcgnet.algorithms.base import Settings
+from lcgnet.algorithms.cancellation import cancel
 from lcgnet.algorithms.close_users import suspect_joint_errors
-from lcgnet.algorithms.grid_problem import GridProblem, make_problem, require_grid, to_equalised
+from lcgnet.algorithms.grid_problem import GridProblem, grid_levels, make_problem, to_equalised
 from lcgnet.algorithms.traceable import Traceable
 from lcgnet.algorithms.x_check import (
     GATE_SHAPES,
@@ -37,9 +40,10 @@ class LcgNetX(Traceable):
     summary = "LcgNet with a symbol denoiser: near-optimal at any size, with no inverse"
     backends = ("native", "numpy", "onnx")
     backend_outputs = Outcome._fields
+    takes_mixed = takes_prior = True
 
     def __init__(self, settings: Settings) -> None:
-        self._levels = len(require_grid(self.name, settings.constellation).levels)
+        self._levels = grid_levels(self.name, settings.constellation)
         self._weights: dict[Model, Weights] = {}
         super().__init__(settings)
 
@@ -60,9 +64,14 @@ class LcgNetX(Traceable):
 
     def trace(self, model: Model, system: TracedSystem) -> dict[str, Any]:
         real, distortion = self.constellation.is_real, self.settings.distortion
-        return trace_network(system, model_weights(model), self._levels, real, distortion)
+        return trace_network(system, model_weights(model), self._levels[0, 0], real, distortion)
 
     def equalise(self, system: System, soft: bool) -> Equalised:
+        if system.prior is not None:
+            return cancel(system, self.constellation, self.settings.distortion, ROUNDS)
+        if self._levels.size > 1:
+            flat = np.zeros((*system.y.shape[:2], self.constellation.bits_per_vector))
+            return self.equalise(replace(system, prior=flat), soft)
         weights = self.weights_for(system.num_tx, system.num_rx)
         real, distortion = self.constellation.is_real, self.settings.distortion
         problem = make_problem(system, self._levels, real, distortion)

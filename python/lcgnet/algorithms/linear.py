@@ -8,6 +8,7 @@ import numpy as np
 from lcgnet import native
 from lcgnet._constants.detect import LEAST_GAIN
 from lcgnet.algorithms.base import Algorithm
+from lcgnet.algorithms.cancellation import cancel
 from lcgnet.demapper import Equalised
 from lcgnet.kernel_job import KernelJob
 from lcgnet.system import NOISE_FLOOR, System, apply
@@ -47,10 +48,13 @@ class Lmmse(Algorithm):
     name = "lmmse"
     summary = "Linear MMSE by Cholesky factorisation, with unbiased decisions"
     backends = ("native", "numpy")
+    takes_mixed = takes_prior = True
     weight = 1.0
     real = False
 
     def equalise(self, system: System, soft: bool) -> Equalised:
+        if system.prior is not None:
+            return cancel(system, self.constellation, self.settings.distortion, 1)
         return solve_linear(system, self.weight, self.real, self.settings.distortion)
 
     def run_kernels(self, job: KernelJob) -> None:
@@ -60,12 +64,14 @@ class Lmmse(Algorithm):
 class ZeroForcing(Lmmse):
     name = "zf"
     summary = "Zero forcing: removes all interference, and amplifies the noise"
+    takes_prior = False
     weight = 0.0
 
 
 class WidelyLinearMmse(Lmmse):
     name = "wl-lmmse"
     summary = "Widely linear MMSE: the best linear filter for BPSK; equal to LMMSE with QAM"
+    takes_prior = False
 
     def prepare(self, num_tx: int, num_rx: int) -> None:
         self.real = self.constellation.is_real

@@ -86,7 +86,7 @@ def link_features(xp: Any, problem: GridProblem) -> Array:
         overlap / (1 + overlap),
         xp.amax(problem.peak, 3, keepdims=True),
         0 * overlap + 2 / problem.unknowns**0.5,
-        2 / (problem.top + 1),
+        (2 / (problem.top + 1)).mean(3, keepdims=True),
     ]
     return xp.concatenate(features, 3)
 
