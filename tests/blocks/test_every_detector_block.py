@@ -7,9 +7,9 @@ import pytest
 import yaml
 
 import lcgnet
-from flowgraph_tools import ROOT, compile_grc, run_script
+from flowgraph_tools import ROOT, compile_grc, run_script, write_grc
 from lcgnet.detector import BACKENDS
-from test_grc_flowgraphs import flowgraph, options
+from test_grc_flowgraphs import options
 
 
 def test_every_choice_in_the_drop_downs_detects(tmp_path):
@@ -37,7 +37,7 @@ def test_every_choice_in_the_drop_downs_detects(tmp_path):
         blocks[f"errors{i}"] = ("lcgnet_ber_counter", {"vlen": "16"})
         connections += [f"channel {port} detector{i} {port}" for port in range(2)]
         connections += [f"source 1 errors{i} 0", f"detector{i} 0 errors{i} 1"]
-    (program,) = compile_grc(tmp_path, flowgraph(tmp_path, "every", blocks, connections))
+    (program,) = compile_grc(tmp_path, write_grc(tmp_path, "every", blocks, connections))
     counts = ast.literal_eval(run_script(program).stdout.splitlines()[-1])
     assert dict(zip(choices, counts, strict=True)) == dict.fromkeys(choices, (800, 0))
 
