@@ -10,6 +10,7 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lcgnet.channels import Replay
 from lcgnet.files import load_channels, load_samples
 
 
@@ -68,6 +69,18 @@ def test_matlabs_order_in_a_numpy_file_needs_the_sizes(saved):
 def test_a_transposed_channel_is_never_guessed(saved, sizes):
     with pytest.raises(ValueError, match="--axes count,tx,rx"):
         load_channels(saved(numbered(30, 4, 8)), **sizes)
+
+
+@pytest.mark.parametrize("sizes", [{}, {"num_tx": 8, "num_rx": 8}])
+def test_square_matrices_in_matlabs_order_are_read_once_that_is_stated(saved, sizes):
+    h = numbered(8, 8, 30)
+    with pytest.raises(ValueError, match=r'Use --axes rx,tx,count for 30 .*axes="rx,tx,count"'):
+        load_channels(saved(h), **sizes)
+    with pytest.raises(ValueError, match='axes="rx,tx,count"'):
+        Replay(8, 8, matrices=h)
+    for source in ({"path": saved(h)}, {"matrices": h}):
+        replay = Replay(8, 8, axes="rx,tx,count", normalise=False, **source)
+        np.testing.assert_array_equal(replay.matrices, h.transpose(2, 0, 1))
 
 
 def test_positions_are_grouped_into_matrices(saved):

@@ -100,6 +100,77 @@ def test_raw_files_need_sizes_and_whole_matrices(tmp_path):
         load_channels(path, num_tx=3, num_rx=6)
 
 
+RAW_TYPES = {"sc16": "<i2", "sc8": "i1", "cu8": "u1", "ci16_be": ">i2", "fc64": "<f8"}
+
+
+def raw_samples(kind, level=0.2):
+    """The stored parts, and the samples that they stand for."""
+    dtype, parts = np.dtype(kind), np.random.default_rng(1).normal(0, level, (3000, 4, 2))
+    if dtype.kind == "f":
+        return parts.astype(dtype), parts @ [1, 1j]
+    full = 2 ** (8 * dtype.itemsize - 1)
+    whole = np.clip(np.round(parts * full), -full, full - 1)
+    return (whole + full * (dtype.kind == "u")).astype(dtype), whole @ [1, 1j] / full
+
+
+@pytest.mark.parametrize("name", RAW_TYPES)
+def test_a_raw_type_is_taken_from_the_name_or_the_argument(tmp_path, name):
+    stored, samples = raw_samples(RAW_TYPES[name])
+    for file, options in ((f"x.{name}", {}), ("x.dat", {"sample_type": name})):
+        stored.tofile(tmp_path / file)
+        np.testing.assert_array_equal(load_samples(tmp_path / file, num_rx=4, **options), samples)
+
+
+@pytest.mark.parametrize(
+    ("kind", "level", "name"),
+    [
+        *(("<i2", level, "sc16") for level in (0.0003, 0.01, 0.1, 0.3)),
+        ("i1", 0.03, "sc8"),
+        ("i1", 0.3, "sc8"),
+        ("u1", 0.1, "cu8"),
+        ("<f8", 1, "fc64"),
+        (">f4", 1, "cf32_be"),
+    ],
+)
+def test_raw_data_that_is_not_float32_is_named(tmp_path, kind, level, name):
+    (tmp_path / "x.dat").write_bytes(bytes(1 << 16) + raw_samples(kind, level)[0].tobytes())
+    with pytest.raises(ValueError, match=f"not float32.*--sample-type {name},"):
+        load_samples(tmp_path / "x.dat")
+
+
+@pytest.mark.parametrize("scale", [0, 1e-25, 1e-15, 1, 32767, 1e25])
+def test_float32_of_any_scale_and_with_faults_is_read(tmp_path, scale):
+    samples = (raw_samples("f4")[1] * scale).astype("c8")
+    samples[100:900] = np.nan
+    samples.tofile(tmp_path / "x.dat")
+    np.testing.assert_array_equal(load_samples(tmp_path / "x.dat", num_rx=4), samples)
+
+
+@pytest.mark.parametrize("size", [512, 1024, 1 << 16])
+def test_hdf5_behind_a_user_block(tmp_path, size):
+    with h5py.File(tmp_path / "h.dat", "w", userblock_size=size) as file:
+        file["H"] = H
+    with open(tmp_path / "h.dat", "r+b") as file:
+        file.write(b"run 1, 2026\n" * 40)
+    np.testing.assert_array_equal(load_channels(tmp_path / "h.dat"), H)
+
+
+def test_hdf5_links_are_followed(tmp_path):
+    save_hdf5(tmp_path / "other.h5", {"pad": np.ones(99), "data": 2 * H})
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["run/data"] = H
+        file["hard"], file["run/loop"] = file["run/data"], file["run"]
+        file["soft"], file["group"] = h5py.SoftLink("/run/data"), h5py.SoftLink("/run")
+        file["broken"] = h5py.SoftLink("/nowhere")
+    for variable in (None, "hard", "soft", "/group/data"):
+        np.testing.assert_array_equal(load_channels(tmp_path / "h.h5", variable=variable), H)
+    with pytest.raises(ValueError, match="a link to something missing"):
+        load_channels(tmp_path / "h.h5", variable="broken")
+    with h5py.File(tmp_path / "h.h5", "r+") as file:
+        file["H"] = h5py.ExternalLink("other.h5", "data")
+    np.testing.assert_array_equal(load_channels(tmp_path / "h.h5"), 2 * H)
+
+
 def test_recordings_are_mapped_not_read(tmp_path):
     samples = H.reshape(-1, 4)
     np.save(tmp_path / "a.npy", samples.T.copy())
@@ -167,7 +238,7 @@ def test_a_huge_declared_size_is_refused_before_allocating(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "reason"),
     [
-        ("h.sc16", bytes(16), "must be complex64"),
+        ("h.f32", bytes(16), "must hold I/Q"),
         ("h.csv.gz", bytes(16), "unpack"),
         ("h.xlsx", b"PK\x03\x04", "save it as CSV"),
         ("h.mat", b"# Created by Octave 7.3.0\n", "save -v7"),

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from lcgnet.files import load_channels
+from lcgnet.files import _text_lines, load_channels, load_samples
 
 H = np.array([[1.5 - 2j, -0.25 + 1e-3j], [3, 0.5j], [-1 - 1j, 2 + 4j]], "c8")
 PLAIN = "1.5-2i,-0.25+1e-3i\n3,0.5i\n-1-1i,2+4i\n"
@@ -97,3 +97,28 @@ def test_a_value_beyond_single_precision_is_refused(tmp_path):
     (tmp_path / "h.csv").write_text("1+1i\n1e39+1i\n")
     with pytest.raises(ValueError, match="beyond single precision"):
         load_channels(tmp_path / "h.csv")
+
+
+@pytest.mark.parametrize("separator", [",", "; ", "\t", "  ", '","'])
+@pytest.mark.parametrize("cell", ["{0.real}{0.imag:+}i", "{0.real} + {0.imag}j"])
+@pytest.mark.parametrize("header", [False, True])
+def test_long_lines_are_read_in_pieces(tmp_path, monkeypatch, separator, cell, header):
+    monkeypatch.setattr(_text_lines, "PIECE", 97)
+    table = np.random.default_rng(0).uniform(0, 9, (3, 200, 2)).round(3) @ [1, 1j]
+    quote = '"' * ('"' in separator)
+    rows = [map(str, range(200))] * header + [map(cell.format, row) for row in table]
+    text = "\n".join(quote + separator.join(row) + quote for row in rows)
+    (tmp_path / "y.csv").write_text(text.replace(".", ",") if quote else text)
+    np.testing.assert_array_equal(load_samples(tmp_path / "y.csv"), table.T)
+
+
+def test_a_table_may_turn_complex_after_many_real_rows(tmp_path):
+    (tmp_path / "y.csv").write_text("0.5,2\n" * 9000 + "1i,3\n")
+    np.testing.assert_array_equal(load_samples(tmp_path / "y.csv"), [[0.5, 2]] * 9000 + [[1j, 3]])
+
+
+@given(st.lists(st.sampled_from([*"12.e+-ij()", "1.5"]), min_size=1, max_size=7).map("".join))
+def test_the_quick_parser_takes_only_what_the_full_one_does(cell):
+    from lcgnet.files._text import _match, _plain_numbers
+
+    assert _plain_numbers(f"1j\n{cell}") is None or _match(cell)

@@ -26,7 +26,7 @@ _EXTRA_OF = {
 }
 # What pip installs with the module, but CMake does not.
 _IN_DEBIAN = ("scipy", "h5py", "matplotlib", "tqdm")
-_OPTIONAL = (*_IN_DEBIAN, "sigmf", *_EXTRA_OF)
+_OPTIONAL = (*_IN_DEBIAN, *_EXTRA_OF)
 
 
 class MissingDependency(ImportError):

@@ -17,6 +17,7 @@ import numpy as np
 
 from lcgnet import limits
 from lcgnet.files._parts import join_last_axis
+from lcgnet.files._raw import is_complex
 from lcgnet.files._variables import Source, shape_text
 
 # The wanted axes after count, in order, each with its size if that is known.
@@ -60,7 +61,7 @@ def arrange_channels(
             )
             source = replace(source, array=source.array[:, :-spare])
     channels = _arrange(source, axes, sizes)
-    if axes is None and not np.iscomplexobj(channels):
+    if axes is None and not is_complex(channels):
         warnings.warn(
             f"{source.label} is read as real channels; if an axis holds real and imaginary "
             f"parts, name it `part` with {source.axes_option}",
@@ -75,7 +76,7 @@ def arrange_vectors(source: Source, name: str, axes: str | None, size: int | Non
         lengths = sorted(length for length in source.array.shape if length > 1)
         if len(lengths) < 2:
             size = 1
-        elif len(lengths) == 2 and np.iscomplexobj(source.array):
+        elif len(lengths) == 2 and is_complex(source.array):
             size = lengths[0]
     return _arrange(source, axes, {name: size})
 
@@ -84,7 +85,7 @@ def _holds_positions(array: np.ndarray, axes: str | None, num_tx: int, num_rx: i
     """Whether this is antennas × positions: too wide for one matrix, and not one transposed."""
     if array.ndim != 2 or not num_tx <= array.shape[0] < array.shape[1]:
         return False
-    if axes is not None or not np.iscomplexobj(array):
+    if axes is not None or not is_complex(array):
         return axes == _POSITIONS
     rows, columns = array.shape
     if num_rx is None:
@@ -121,7 +122,7 @@ def _read_as(array: np.ndarray, order: str, sizes: Sizes) -> _Reading:
             raise ValueError(f"it names {name} twice")
     if len(groups) != array.ndim:
         raise ValueError(f"it names {len(groups)} axes, and the array has {array.ndim}")
-    if "part" in names and np.iscomplexobj(array):
+    if "part" in names and is_complex(array):
         raise ValueError("the array is already complex")
 
     shape = []
@@ -162,6 +163,7 @@ def _infer(source: Source, sizes: Sizes) -> _Reading:
         return choices[0]
     given = " and ".join(f"{size} {_NOUNS[name]}" for name, size in sizes.items() if size)
     problem = f"cannot tell the axes of {_describe(source)}" + (f", for {given}" if given else "")
+    choices.sort(key=lambda reading: not _is_safe(reading, sizes))
     advice = [
         f"{source.axes_option} {shlex.quote(reading.order)} for {_outcome(reading, sizes)}"
         for reading in choices[:6]
@@ -176,7 +178,8 @@ def _infer(source: Source, sizes: Sizes) -> _Reading:
         ]
         if "tx" in sizes and "rx" in sizes:
             advice[0] += "; there cannot be more users than antennas"
-    raise ValueError(f"{problem}. Use " + "; or ".join(advice))
+    keyword = f'. In Python or a block, write axes="{choices[0].order}"' if choices else ""
+    raise ValueError(f"{problem}. Use {'; or '.join(advice)}{keyword}")
 
 
 def _is_safe(reading: _Reading, sizes: Sizes) -> bool:
@@ -223,7 +226,7 @@ def _with_parts(
 ) -> list[str]:
     """The orders for this array, and for a real one also those with real and imaginary parts."""
     orders = orders_for(array.ndim)
-    if np.iscomplexobj(array) or array.ndim < 2:
+    if is_complex(array) or array.ndim < 2:
         return orders
     # Within the last axis, the parts may alternate or fill a half each.
     for order in list(orders):
@@ -251,7 +254,7 @@ def _fitting(array: np.ndarray, orders: Iterable[str], sizes: Sizes) -> list[_Re
 
 
 def _describe(source: Source) -> str:
-    kind = "complex" if np.iscomplexobj(source.array) else "real"
+    kind = "complex" if is_complex(source.array) else "real"
     return f"{source.label} ({shape_text(source.array.shape)}, {kind})"
 
 

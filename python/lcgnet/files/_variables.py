@@ -12,8 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lcgnet.files._containers import Entry, scan
+from lcgnet.files._containers import scan
+from lcgnet.files._entries import Entry
 from lcgnet.files._parts import as_numbers, join_parts, pair_names
+from lcgnet.files._raw import is_packed, unpack
 
 CHANNEL_NAMES = ("h", "channel", "channels", "csi")
 SAMPLE_NAMES = ("y", "rx", "received", "samples")
@@ -36,10 +38,12 @@ def shape_text(shape: Sequence[int]) -> str:
 class ArrayFile:
     """The variables of a file. Those saved in two parts are also listed as one."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], sample_type: str | None = None, single: bool = False
+    ) -> None:
         self.path = Path(os.path.expanduser(path))
         with self._reading():
-            self._stored, self._matlab = scan(self.path)
+            self._stored, self._matlab = scan(self.path, sample_type, single)
         self.entries = dict(self._stored)
         real = [name for name, entry in self._stored.items() if entry.kind == "real"]
         for stem, parts in pair_names(real).items():
@@ -59,10 +63,12 @@ class ArrayFile:
         *,
         prefix: str = "--",
         guess: bool = True,
+        packed: bool = False,
     ) -> Source:
         """Read `variable`, or else the one with a usual name, or with `guess` the only likely one.
 
-        Messages call the options `prefix` + "variable" and `prefix` + "axes".
+        Messages call the options `prefix` + "variable" and `prefix` + "axes". With `packed`,
+        raw whole-number samples are left as they are stored.
         """
         name = variable or self._choose(usual_names, f"{prefix}variable", guess)
         entry = self._find(name, f"{prefix}variable")
@@ -72,7 +78,9 @@ class ArrayFile:
         if prod(entry.shape) == 0:
             raise ValueError(f"{label} is empty: its shape is {shape_text(entry.shape)}")
         with self._reading():
-            array = as_numbers(np.asarray(entry.read()))
+            array = np.asarray(entry.read())
+            if not (packed and is_packed(array.dtype)):
+                array = as_numbers(unpack(array))
         return Source(array, label, self._matlab, f"{prefix}axes")
 
     def _choose(self, usual_names: Sequence[str], option: str, guess: bool) -> str:
@@ -81,7 +89,7 @@ class ArrayFile:
             arrays = {k: v for k, v in self.entries.items() if v.numeric and prod(v.shape) > 1}
             choices = [name for name, entry in arrays.items() if entry.kind == "complex"]
             choices = choices or list(arrays) or list(self.entries)
-        if len(choices) == 1:
+        if len({self.entries[name].identity or name for name in choices}) == 1:
             return choices[0]
         if not self.entries:
             raise ValueError(f"{self.path} holds no arrays")
@@ -127,6 +135,8 @@ class ArrayFile:
         except (FileNotFoundError, PermissionError, ImportError, MemoryError):
             raise
         except ValueError as error:
+            if str(error).startswith("cannot read"):
+                raise
             raise ValueError(f"cannot read {self.path}: {error}") from error
         except Exception as error:  # scipy, h5py and zipfile each have their own for damage
             raise ValueError(

@@ -3,28 +3,34 @@
 
 from __future__ import annotations
 
-import json
+import bisect
 import mmap
 import os
-import re
-import warnings
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet.extras import require
-from lcgnet.files import load_samples
+from lcgnet.files import _stored_samples
+from lcgnet.files._containers import is_bare_data
+from lcgnet.files._raw import is_complex, unpack
+from lcgnet.files._sigmf import is_sigmf, open_sigmf
+from lcgnet.files._slot_trace import SlotTrace, is_slot_trace
+from lcgnet.files._timeline import Piece, Run, Stream, common_rate, line_up
+from lcgnet.ofdm.slotted import SlottedFrames
 
-_SIGMF = re.compile(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
 _RELEASE_BYTES = 32 << 20
 
 
 class Recording:
-    """The antennas of all `paths`, side by side. The other arguments are `load_samples`'s."""
+    """The antennas of all `paths`, side by side. The other arguments are `load_samples`'s.
+
+    SigMF files are lined up by their metadata. Where one has lost samples, those of the others
+    are left out too. The slots of an Agora or Sounder file are read as frames, back to back.
+    """
 
     def __init__(
         self,
@@ -33,127 +39,111 @@ class Recording:
         num_rx: int | None = None,
         variable: str | None = None,
         axes: str | None = None,
+        sample_type: str | None = None,
     ) -> None:
         names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not names or not all(map(os.fspath, names)):
             raise ValueError("give the name of a recording")
+        files = [Path(name).expanduser() for name in names]
         self.gaps: list[int] = []
         """The samples before which some were lost."""
         self.sample_rate: float | None = None
-        self._parts: list[Any] = []
+        self.slotted: SlottedFrames | None = None
+        """The frames of a recording that describes them itself."""
+        self._pieces: list[Piece] = []
         self._unreleased = 0
-        seen = set()
-        for path in (Path(name).expanduser() for name in names):
-            is_sigmf = _SIGMF.search(path.name) or (
-                not path.exists() and Path(f"{path}.sigmf-meta").exists()
-            )
-            # A pattern such as rx*.sigmf-* names each recording twice.
-            identity = _SIGMF.sub("", str(path.resolve()))
-            if identity in seen and not is_sigmf:
-                raise ValueError(f"{path} is given twice")
-            if not is_sigmf:
-                each = num_rx if len(names) == 1 else None
-                self._add_array(path, load_samples(path, variable=variable, axes=axes, num_rx=each))
-            elif identity not in seen:
-                self._add_sigmf(path)
-            seen.add(identity)
 
-        self._widths = [part[:1].size for part in self._parts]
-        self.num_rx = sum(self._widths)
+        if not variable and any(map(is_slot_trace, files)):
+            trace = SlotTrace(files)
+            self.slotted = SlottedFrames(trace)
+            self._frame_samples = lru_cache(1)(self.slotted.samples)
+            self.num_rx, self.sample_rate = trace.num_rx, trace.layout.sample_rate
+            lengths = [self.slotted.frame.length] * len(self.slotted)
+        else:
+            each = num_rx if len(files) == 1 else None
+            streams = list(_streams(files, variable, axes, each, sample_type))
+            self.sample_rate = common_rate(streams)
+            self._pieces = line_up(streams)
+            self.num_rx = sum(part.shape[1] for part in self._pieces[0].parts)
+            lengths = [len(piece) for piece in self._pieces]
         if num_rx not in (None, self.num_rx):
             raise ValueError(f"{num_rx} antennas were asked for; the recording has {self.num_rx}")
-        lengths = [len(part) for part in self._parts]
-        self._length = min(lengths)
-        if max(lengths) > self._length:
-            warnings.warn(
-                f"the files have {self._length:,} to {max(lengths):,} samples; they are taken to "
-                "start together, and are read as far as the shortest",
-                stacklevel=2,
-            )
+        self._starts: list[int] = np.cumsum([0, *lengths]).tolist()
+        self.gaps = [self._starts[n] for n, piece in enumerate(self._pieces) if piece.follows_gap]
 
     def __len__(self) -> int:
-        return self._length
+        return self._starts[-1]
 
     def read(self, first: int, out: NDArray[np.complex64]) -> None:
         """Fill (count, antennas) with the samples from `first` on."""
-        column = 0
-        for part, width in zip(self._parts, self._widths, strict=True):
-            with np.errstate(over="ignore", invalid="ignore"):
-                out[:, column : column + width] = part[first : first + len(out)].reshape(-1, width)
-            column += width
-        self._unreleased += out.nbytes
+        if not 0 <= first <= len(self) - len(out):
+            raise ValueError(f"{len(out)} samples from {first} on are not among {len(self)}")
+        while len(out):
+            parts = self._parts(first, len(out))
+            count = len(parts[0])
+            _join(parts, out[:count])
+            first, out = first + count, out[count:]
+
+    def chunks(self, size: int) -> Iterator[tuple[NDArray[np.complex64], bool]]:
+        """All samples, up to `size` at a time, each with whether a gap comes before it.
+
+        A chunk is valid until the next, and is not copied if the file has it as complex64.
+        """
+        buffer = np.empty((size, self.num_rx), np.complex64)
+        first, gaps = 0, set(self.gaps)
+        while first < len(self):
+            parts = self._parts(first, size)
+            chunk = parts[0]
+            is_ready = chunk.dtype == buffer.dtype and chunk.flags.c_contiguous
+            if len(parts) > 1 or not (is_ready and chunk.flags.aligned):
+                chunk = _join(parts, buffer[: len(chunk)])
+            yield chunk, first in gaps
+            first += len(chunk)
+
+    def _parts(self, first: int, most: int) -> list[NDArray]:
+        """Each file's samples from `first` on, as stored, up to the end of their piece."""
+        index = bisect.bisect_right(self._starts, first) - 1
+        whole = [self._frame_samples(index)] if self.slotted else self._pieces[index].parts
+        self._unreleased += min(most, len(whole[0])) * self.num_rx * 8
         if self._unreleased > _RELEASE_BYTES:
             self._unreleased = 0
-            for part in self._parts:
-                _release(part[:1] if isinstance(part, np.ndarray) else getattr(part, "_memmap", 0))
+            for part in whole:
+                _release(part)
+        return [part[first - self._starts[index] :][:most] for part in whole]
 
-    def _add_array(self, path: Path, samples: NDArray) -> None:
-        if not np.iscomplexobj(samples):
+
+def _streams(
+    paths: Sequence[Path],
+    variable: str | None,
+    axes: str | None,
+    num_rx: int | None,
+    sample_type: str | None,
+) -> Iterator[Stream]:
+    described = open_sigmf(
+        p for p in paths if is_sigmf(p) and not (sample_type and is_bare_data(p))
+    )
+    seen = set()
+    for path in paths:
+        if path in described:
+            yield from described[path]
+            described[path] = []
+            continue
+        if path.resolve() in seen:
+            raise ValueError(f"{path} is given twice")
+        seen.add(path.resolve())
+        samples = _stored_samples(path, variable, axes, num_rx, sample_type)
+        if not is_complex(samples):
             raise ValueError(f"{path} holds real numbers; the receiver needs complex (I/Q) samples")
-        self._parts.append(samples)
-
-    def _add_sigmf(self, path: Path) -> None:
-        sigmf = require("sigmf")
-        if _SIGMF.search(path.name):
-            path.stat()
-        try:
-            found = _open_sigmf(sigmf, path)
-            if isinstance(found, sigmf.SigMFCollection):
-                files = [found.get_SigMFFile(stream_index=index) for index in range(len(found))]
-            else:
-                files = [found]
-            if not files:
-                raise ValueError("the collection is empty")
-            for file in files:
-                self._add_sigmf_file(file)
-        except (OSError, MemoryError):
-            raise
-        except Exception as error:  # sigmf, json and tarfile each have their own for damage
-            raise ValueError(f"cannot read {path} as SigMF: {error}") from error
-
-    def _add_sigmf_file(self, file: Any) -> None:
-        if file.data_file is None and file.data_buffer is None:
-            raise ValueError("its .sigmf-data file is missing")
-        if not file.is_complex_data:
-            raise ValueError("it holds real numbers; the receiver needs complex (I/Q) samples")
-        captures = file.get_captures()
-        headers = [capture.get("core:header_bytes", 0) for capture in captures]
-        if any(headers[1:]) or sum(headers) > file.data_offset:
-            raise ValueError("it has headers among its samples")
-        origin = file.get_global_field("core:offset", 0)
-        for before, after in pairwise(captures):
-            if _is_gap(before, after):
-                self.gaps = sorted({*self.gaps, after["core:sample_start"] - origin})
-        self.sample_rate = self.sample_rate or file.get_global_field("core:sample_rate")
-        self._parts.append(file)
+        yield Stream(str(path), [Run(samples)])
 
 
-def _open_sigmf(sigmf: Any, path: Path) -> Any:
-    """With no checksum, which would read everything once more, and refuse a file that was cut."""
-    stem = _SIGMF.sub("", str(path))
-    meta, data = Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
-    if path in (meta, data, Path(stem)) and data.exists():
-        file = sigmf.SigMFFile(json.loads(meta.read_bytes()))
-        if file.get_global_field("core:datatype") and not file.get_global_field("core:dataset"):
-            # The package cannot map a file that ends between two antennas' samples.
-            instant = file.get_sample_size() * file.get_global_field("core:num_channels", 1)
-            size = data.stat().st_size - file.get_global_field("core:trailing_bytes", 0)
-            if size < instant:
-                raise ValueError(f"{data.name} is empty")
-            file.set_data_file(data, skip_checksum=True, size_bytes=size - size % instant)
-            return file
-    return sigmf.fromfile(str(path), skip_checksum=True)
-
-
-def _is_gap(before: dict[str, Any], after: dict[str, Any]) -> bool:
-    """Whether samples were lost, or the radio retuned, between two SigMF capture segments."""
-    lost = [
-        capture.get("core:global_index", capture["core:sample_start"])
-        - capture["core:sample_start"]
-        for capture in (before, after)
-    ]
-    frequencies = {capture.get("core:frequency") for capture in (before, after)} - {None}
-    return ("core:global_index" in after and lost[0] != lost[1]) or len(frequencies) > 1
+def _join(parts: Sequence[NDArray], out: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    column = 0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for part in parts:
+            out[:, column : column + part.shape[1]] = unpack(part)
+            column += part.shape[1]
+    return out
 
 
 def _release(array: Any) -> None:
