@@ -92,6 +92,7 @@ class Detector:
             check=self.check,
         )
         self._algorithm = kind(settings, **options)
+        self._arguments = (settings.model, self.backend, threads, tx_evm_db, check), options
         self._sizes: tuple[int, int] | None = None
         if num_tx is not None or num_rx is not None:
             if num_tx is None or num_rx is None:
@@ -108,6 +109,11 @@ class Detector:
     def model(self) -> Model | None:
         """The model that was given, or else the bundled one picked for the latest size."""
         return self._algorithm.model
+
+    def for_users(self, constellation: Any) -> "Detector":
+        """A detector with the same settings, for users with these constellations."""
+        arguments, options = self._arguments
+        return Detector(self.algorithm, constellation, *arguments, **options)
 
     def bits_per_vector(self, num_tx: int) -> int:
         """The length of a vector's `bits`, `llrs` and `prior`."""

@@ -3,7 +3,20 @@
 
 from lcgnet.fec.base import Code, Decoded
 from lcgnet.fec.crc import CRC16, CRC24A, CRC24B, Crc
+from lcgnet.fec.iteration import IterativeReceiver
 from lcgnet.fec.ldpc import LdpcCode
+from lcgnet.fec.reception import Reception
 from lcgnet.fec.transport import TransportCode
 
-__all__ = ["CRC16", "CRC24A", "CRC24B", "Code", "Crc", "Decoded", "LdpcCode", "TransportCode"]
+__all__ = [
+    "CRC16",
+    "CRC24A",
+    "CRC24B",
+    "Code",
+    "Crc",
+    "Decoded",
+    "IterativeReceiver",
+    "LdpcCode",
+    "Reception",
+    "TransportCode",
+]

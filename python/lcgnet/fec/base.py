@@ -45,6 +45,8 @@ class Decoded:
 class Code(ABC):
     """k bits sent as n. A code keeps no state between calls, so threads may share one."""
 
+    layers = 1
+
     def __init__(
         self,
         k: int,
@@ -110,7 +112,7 @@ class Code(ABC):
         llrs = np.asarray(llrs)
         iterations = in_range("iterations", iterations, 1, MAX_ITERATIONS)
         rows, lead = self._as_llrs(llrs), llrs.shape[:-1]
-        earlier = None if buffer is None else self._as_buffer(buffer, lead)
+        earlier = None if buffer is None else self.checked_buffer(buffer, lead)
         out = self._decode(rows, earlier, iterations, soft)
         if rescale and buffer is None and not out["ok"].all():
             self._retry(llrs.reshape(rows.shape), out, iterations)
@@ -136,7 +138,7 @@ class Code(ABC):
         if buffer is None:
             total = np.zeros((len(rows), *shape), np.float32)
         else:
-            total = self._as_buffer(buffer, lead).copy()
+            total = self.checked_buffer(buffer, lead).copy()
         self._blocks.combine(rows, total)
         return total.reshape(*lead, *shape)
 
@@ -184,7 +186,8 @@ class Code(ABC):
             llrs = llrs * self._signs
         return np.ascontiguousarray(llrs).reshape(-1, self.n)
 
-    def _as_buffer(self, buffer: ArrayLike, lead: tuple[int, ...]) -> NDArray[np.float32]:
+    def checked_buffer(self, buffer: Any, lead: tuple[int, ...]) -> NDArray[np.float32]:
+        """A soft buffer for blocks in the shape `lead`, with one row for each."""
         array = np.ascontiguousarray(buffer, np.float32)
         shape = (self.code_blocks, self._blocks.graph.size)
         if array.shape != (*lead, *shape):

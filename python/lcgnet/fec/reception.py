@@ -1,0 +1,125 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""`Reception`: what is known of each user's block, from round to round."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lcgnet.fec.base import ITERATIONS, Code
+
+SURE = 100.0
+"""The size of a posterior LLR in a block that has passed."""
+
+
+@dataclass(eq=False)
+class _Group:
+    """Users who share a code are decoded in one call. Arrays are (users, frames, ...)."""
+
+    code: Code
+    users: list[int]
+    llrs: NDArray[np.float32]
+    posteriors: NDArray[np.float32]
+    bits: NDArray[np.uint8]
+    buffer: Any
+
+
+class Reception:
+    """A block for each user in each of some frames.
+
+    `IterativeReceiver` returns one. A receiver with a loop of its own fills `llrs`, calls `decode`,
+    and detects the frames that are `pending` again with the help of `posteriors`.
+
+    Attributes:
+        bits: for each user, uint8 (frames, k).
+        ok: bool (frames, users): the block has passed its CRC or, without one, its parity checks.
+        rounds: (frames,): how many each frame has taken.
+        llrs: for each user, float32 (frames, n): the detector's latest. `Code.combine` takes them.
+    """
+
+    def __init__(
+        self,
+        codes: Sequence[Code],
+        frames: int,
+        buffers: Sequence[ArrayLike | None] | None = None,
+        iterations: int = ITERATIONS,
+    ) -> None:
+        self.codes, self.iterations = tuple(codes), iterations
+        buffers = [None] * len(codes) if buffers is None else buffers
+        if len(buffers) != len(codes):
+            raise ValueError(f"give a buffer or None for {len(codes)} users, not {len(buffers)}")
+        self.ok = np.zeros((frames, len(codes)), bool)
+        self.rounds = np.zeros(frames, np.int32)
+        self._has_posterior = np.zeros_like(self.ok)
+        alike: dict[tuple[Code, bool], list[int]] = {}
+        for user, code in enumerate(codes):
+            alike.setdefault((code, buffers[user] is not None), []).append(user)
+        self._groups = []
+        for (code, buffered), users in alike.items():
+            llrs, posteriors = (np.empty((len(users), frames, code.n), np.float32) for _ in "lp")
+            bits = np.zeros((len(users), frames, code.k), np.uint8)
+            buffer = None
+            if buffered:
+                buffer = np.stack([code.checked_buffer(buffers[u], (frames,)) for u in users])
+            self._groups.append(_Group(code, users, llrs, posteriors, bits, buffer))
+        self.llrs, self.bits = self._by_user("llrs"), self._by_user("bits")
+
+    @property
+    def pending(self) -> NDArray[np.intp]:
+        """The frames with a block that has not passed."""
+        return np.flatnonzero(~self.ok.all(1))
+
+    @property
+    def posteriors(self) -> list[NDArray[np.float32]]:
+        """For each user, (frames, n): the decoder's LLRs of the sent bits."""
+        return self.posteriors_for(slice(None))
+
+    def posteriors_for(self, frames: Any) -> list[NDArray[np.float32]]:
+        """`posteriors`, of which only these frames' rows are worked out."""
+        wanted = np.zeros_like(self.ok)
+        wanted[frames] = ~self._has_posterior[frames]
+        for group, rows in self._select(wanted & self.ok):
+            sent = group.code.encode(group.bits[rows])
+            group.posteriors[rows] = sent * np.float32(2 * SURE) - np.float32(SURE)
+        for group, rows in self._select(wanted & ~self.ok):
+            group.posteriors[rows] = self._decode(group, rows, soft=True, rescale=False).llrs
+        self._has_posterior |= wanted
+        return self._by_user("posteriors")
+
+    def decode(self, frames: Any = slice(None), soft: bool = False, rescale: bool = False) -> None:
+        """A round: decode the `llrs` of these frames' blocks, but for those that have passed.
+
+        `soft` saves time if many will fail, and their posteriors will be wanted. `rescale` is
+        that of `Code.decode`.
+        """
+        wanted = np.zeros_like(self.ok)
+        wanted[frames] = ~self.ok[frames]
+        self.rounds += wanted.any(1)
+        for group, rows in self._select(wanted):
+            out = self._decode(group, rows, soft, rescale)
+            group.bits[rows] = out.bits
+            ok = self.ok.T[group.users]
+            ok[rows] = out.ok
+            self.ok.T[group.users] = ok
+            if soft:
+                group.posteriors[rows] = out.llrs
+        self._has_posterior[wanted] = soft & ~self.ok[wanted]
+
+    def _decode(self, group: _Group, rows: Any, soft: bool, rescale: bool) -> Any:
+        buffer = None if group.buffer is None else group.buffer[rows]
+        return group.code.decode(
+            group.llrs[rows], buffer, iterations=self.iterations, soft=soft, rescale=rescale
+        )
+
+    def _select(self, wanted: NDArray[np.bool_]) -> Iterator[tuple[_Group, Any]]:
+        """Each group with an index of its wanted blocks, which copies nothing if all are."""
+        for group in self._groups:
+            rows = wanted.T[group.users]
+            if rows.any():
+                yield group, (slice(None) if rows.all() else rows)
+
+    def _by_user(self, name: str) -> list[Any]:
+        found = {u: getattr(g, name)[i] for g in self._groups for i, u in enumerate(g.users)}
+        return [found[user] for user in range(len(self.codes))]
