@@ -152,5 +152,5 @@ class IterativeReceiver:
         if (found := self._detectors.get(key)) is None:
             if len(self._detectors) > 256:
                 self._detectors.clear()
-            found = self._detectors[key] = self.detector.for_users(key if key[1:] else key[0])
+            found = self._detectors[key] = self.detector.for_users(key if key[1:] else columns[0])
         return found
