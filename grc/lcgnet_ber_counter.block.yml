@@ -7,14 +7,17 @@ flags: [python]
 parameters:
 -   id: packed
     label: Format
+    category: Advanced
     dtype: enum
     options: ['False', 'True']
     option_labels: [One bit a byte, Packed]
     hide: ${ 'none' if packed == 'True' else 'part' }
 -   id: vlen
-    label: Bytes per Item
+    label: Item Length
     dtype: int
-    default: '64'
+    default: &vlen vars().get('lcgnet_link_0', {}).get('bits_per_item', 64)
+    options: [*vlen]
+    option_labels: [From Link]
 -   id: window
     label: Window (items)
     dtype: int
@@ -24,14 +27,19 @@ parameters:
     label: Users
     dtype: int
     default: '1'
+    options: ['1', "vars().get('lcgnet_link_0', {}).get('num_tx', 32)"]
+    option_labels: [All as one, From Link]
     hide: ${ 'part' if num_tx == 1 else 'none' }
 -   id: bits_per_symbol
     label: Bits per Symbol
-    dtype: int
-    default: '1'
-    hide: ${ 'part' if num_tx == 1 else 'none' }
+    dtype: raw
+    default: &bits_per_symbol vars().get('lcgnet_link_0', {}).get('bits_per_symbol', 1)
+    options: [*bits_per_symbol]
+    option_labels: [From Link]
+    hide: ${ 'all' if num_tx == 1 else 'part' }
 -   id: max_delay
     label: Max Delay (bits)
+    category: Advanced
     dtype: int
     default: '0'
     hide: ${ 'none' if max_delay else 'part' }
@@ -57,8 +65,8 @@ outputs:
 asserts:
 - ${ vlen >= 1 }
 - ${ window >= 0 }
-- ${ num_tx >= 1 and bits_per_symbol >= 1 }
-- ${ vlen * (8 if packed == 'True' else 1) % (num_tx * bits_per_symbol) == 0 }
+- ${ num_tx >= 1 }
+- ${ num_tx == 1 or vlen * (8 if packed == 'True' else 1) % (sum(bits_per_symbol) if hasattr(bits_per_symbol, '__len__') else num_tx * bits_per_symbol) == 0 }
 - ${ max_delay >= 0 }
 
 templates:
@@ -69,23 +77,20 @@ templates:
             window=${window} or None,
             packed=${packed},
             num_tx=${num_tx},
-            bits_per_symbol=${bits_per_symbol},
+            bits_per_symbol=${bits_per_symbol} if ${num_tx} > 1 else 1,
             max_delay=${max_delay})
 
 documentation: |-
-    Counts the bits that differ between two streams.
+    Counts the bits that differ, and warns if the symbols are right but labelled differently. A Python Snippet can read bits(), bit_errors(), ber(), user_ber() and delay().
 
     Outputs
-    ber (optional): one float for each item, for a number sink or a time sink.
-    users (optional): the same for each user, for a vector sink. To use it, connect ber too.
+    ber: the rate so far, at each item.
+    users: the same for each user. Connect ber too.
 
     Parameters
-    Format: packed bytes hold eight bits, the most significant first.
-    Bytes per Item: vectors per channel * users * bits a symbol, behind a MIMO Detector.
-    Window: the output covers this many of the latest items. 0 covers the whole stream.
-    Users, Bits per Symbol: the bits go to the users in turn, a symbol at a time.
-    Max Delay: find by how many bits the received stream lags or leads, up to this many. The outputs are 0.5 until then. 0 takes the streams as aligned.
-
-    A Python Snippet or a Function Probe can read the totals: bits(), bit_errors(), ber(), user_bit_errors(), user_ber() and delay().
+    Item Length: 1 for an ordinary stream of bytes.
+    Window (items): the outputs cover only the latest items. 0 covers all.
+    Bits per Symbol: a number, or a list with one for each user.
+    Max Delay (bits): find how far the received stream lags or leads. The outputs are 0.5 until then.
 
 file_format: 1

@@ -13,7 +13,10 @@ parameters:
 -   id: vlen
     label: Bits per Item
     dtype: int
-    default: '64'
+    default: &vlen vars().get('lcgnet_link_0', {}).get('bits_per_item', 64)
+    options: [*vlen]
+    option_labels: [From Link]
+    hide: part
 -   id: labels
     label: Detectors
     dtype: raw
@@ -28,6 +31,7 @@ parameters:
     default: '200'
 -   id: dwell
     label: Items per Step
+    category: Advanced
     dtype: int
     default: '1000'
     hide: part
@@ -70,21 +74,13 @@ templates:
         ${gui_hint() % window}
 
 documentation: |-
-    Steps a MIMO Channel through a list of SNRs, and draws a live BER curve for each detector, with 95% confidence intervals. An arrow is an upper bound, where there has been no error.
+    Steps a MIMO Channel through the SNRs, and draws each detector's BER with 95% confidence intervals. An arrow is an upper bound. curves() returns the counts.
 
-    Inputs
-    sent: the MIMO Symbol Source's bits.
-    bits: one input for each detector. Give the detectors the channel's noise_var output.
-
-    Output
-    snr_db: connect it to the MIMO Channel's snr_db input. The channel's tags then tell which items had which SNR, so blocks in between must pass tags on.
+    Outputs
+    snr_db: connect it to the channel's snr_db, whose tags must reach this block.
 
     Parameters
-    Bits per Item: vectors per channel * users * bits a symbol.
-    Detectors: a list of names for the legend.
-    Errors per Point: an SNR is skipped once every detector has made this many errors at it, until all SNRs have.
-    Items per Step: the least number of items before the SNR moves on.
-
-    A Python Snippet can read the counts from curves().
+    Detectors: a name for each bits input.
+    Errors per Point: an SNR is skipped once every detector has made this many, until all SNRs have.
 
 file_format: 1

@@ -16,24 +16,32 @@ parameters:
 -   id: num_streams
     label: Streams
     dtype: int
-    default: '2'
+    default: &num_streams vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_streams, "vars().get('lcgnet_link_0', {}).get('num_rx', 2)"]
+    option_labels: [Link's users, Link's antennas]
 -   id: vectors_per_channel
     label: Vectors per Channel
     dtype: int
-    default: '1'
+    default: &vectors_per_channel vars().get('lcgnet_link_0', {}).get('vectors_per_channel', 1)
+    options: [*vectors_per_channel]
+    option_labels: [From Link]
     hide: ${ 'part' if vectors_per_channel == 1 else 'none' }
 -   id: width
     label: Values per Symbol
     dtype: int
     default: '1'
+    options: ['1', "vars().get('lcgnet_link_0', {}).get('bits_per_symbol', 1)"]
+    option_labels: ['1', Link's bits]
     hide: ${ 'part' if width == 1 else 'none' }
 
 inputs:
--   dtype: ${ type }
+-   label: stream
+    dtype: ${ type }
     multiplicity: ${ num_streams }
 
 outputs:
--   dtype: ${ type }
+-   label: vectors
+    dtype: ${ type }
     vlen: ${ vectors_per_channel * num_streams * width }
 
 asserts:
@@ -46,12 +54,9 @@ templates:
     make: lcgnet.merge_streams(${type.size}, ${num_streams}, ${vectors_per_channel}, ${width})
 
 documentation: |-
-    Builds the vectors of the MIMO blocks from one ordinary stream for each user or antenna. Values that do not fill an item at the end of the streams are dropped.
-
-    For a single stream that takes the users in turn, use the stock Stream to Vector.
+    Builds items from one ordinary stream for each user or antenna. A tag goes to the item that holds its value. A last, partial item is dropped.
 
     Parameters
-    Streams: the number of users, or of antennas for y.
-    Values per Symbol: 1 for samples, symbols and estimates; the bits a symbol for bits and LLRs.
+    Values per Symbol: the bits a symbol for bits and LLRs, and otherwise 1.
 
 file_format: 1

@@ -13,15 +13,21 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '32'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 32)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '64'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 64)
+    options: [*num_rx]
+    option_labels: [From Link]
 -   id: vectors_per_channel
     label: Vectors per Channel
     dtype: int
-    default: '1'
+    default: &vectors_per_channel vars().get('lcgnet_link_0', {}).get('vectors_per_channel', 1)
+    options: [*vectors_per_channel]
+    option_labels: [From Link]
     hide: ${ 'part' if vectors_per_channel == 1 else 'none' }
 -   id: snr_db
     label: SNR (dB)
@@ -64,20 +70,25 @@ parameters:
     hide: ${ 'none' if channel == 'file' else 'all' }
 -   id: estimation_error_db
     label: Estimation Error (dB)
+    category: Advanced
     dtype: raw
     default: None
     hide: ${ 'part' if estimation_error_db is None else 'none' }
 -   id: symbol_energy
     label: Symbol Energy
+    category: Advanced
     dtype: real
     default: '1'
     hide: ${ 'part' if symbol_energy == 1 else 'none' }
 -   id: seed
     label: Seed
+    category: Advanced
     dtype: int
     default: '0'
+    hide: part
 -   id: options
     label: Other Options
+    category: Advanced
     dtype: raw
     default: '{}'
     hide: part
@@ -139,28 +150,19 @@ templates:
     - set_snr_db(${snr_db})
 
 documentation: |-
-    Sends the symbols of Nt users to Nr antennas through y = H s + n, with a new H for each item. The same seed gives the same channels and noise.
+    Sends symbols through y = H s + n, with a new H for each item. H has entries of variance 1/Nr.
 
-    Input, for K vectors per channel
-    symbols: K*Nt points.
-    snr_db (optional): messages with a new SNR, such as from QT GUI BER Curves. The first item at that SNR gets an snr_db tag on y.
+    Inputs
+    snr_db: messages that set the SNR. The first item at that SNR gets an snr_db tag on y.
 
     Outputs
-    y: K*Nr samples.
-    H: Nr*Nt values of variance 1/Nr, one antenna's row after another.
-    noise_var (optional): (Nt/Nr) * 10^(-SNR/10) * symbol energy, for the detector's noise variance input.
-
-    Channels
-    Rayleigh: independent entries.
-    Kronecker: neighbouring antennas, and neighbouring users, have the given correlation.
-    TDL-A: 3GPP's delay line. Items run through the subcarriers, and then time moves on by the interval.
-    File: stored matrices, over and over, each scaled to a squared norm of Nt.
-    AWGN: no fading. H has orthonormal columns, so the users do not interfere.
+    noise_var: (Nt/Nr) * 10^(-SNR/10) * symbol energy.
 
     Parameters
-    SNR: received signal power over noise power. It can change while the flowgraph runs.
-    Estimation Error: the power of the error on the H output, relative to H, such as -20. None gives the true H.
-    Symbol Energy: the input's mean energy. It is 1 for the named constellations.
-    Other Options: a dictionary, such as {'variable': 'H', 'axes': 'rx,tx,count'} for a file.
+    Channel: TDL-A runs through the subcarriers, then moves on by the interval. File repeats stored matrices, each scaled to a squared norm of Nt. AWGN has orthonormal columns.
+    Correlation: between neighbouring antennas, and neighbouring users.
+    Estimation Error (dB): added to the H output, relative to H, such as -20.
+    Symbol Energy: the input's mean energy. GNU Radio's QPSK object has 4.
+    Other Options: a dictionary of tx_correlation and rx_correlation, or of a file's variable, axes and normalise.
 
 file_format: 1

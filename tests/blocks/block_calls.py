@@ -53,7 +53,7 @@ def describe(program):
 if __name__ == "__main__":
     application = Qt.QApplication([])
     gnuradio.uhd = sys.modules["gnuradio.uhd"] = mock.MagicMock()
-    for name in set(lcgnet.__all__) - {"sync_block", "basic_block"}:
+    for name in set(lcgnet.__all__) - {"sync_block", "basic_block", "link"}:
         setattr(lcgnet, name, stand_in(getattr(lcgnet, name)))
     found = {Path(path).stem: describe(Path(path)) for path in sys.argv[1:]}
     print(json.dumps(found, indent=1, sort_keys=True))

@@ -40,6 +40,7 @@ def describe_block(block):
     return {
         "id": block.key,
         "known": not block.is_dummy_block,
+        "rotation": block.rotation,
         "box": [left, top, max(right, comment[2]), max(bottom, comment[3])],
         "inputs": [[port.name, port.dtype, port.vlen] for port in block.active_sinks],
         "outputs": [[port.name, port.dtype, port.vlen] for port in block.active_sources],

@@ -14,9 +14,10 @@ from test_grc_flowgraphs import options
 
 def test_every_choice_in_the_drop_downs_detects(tmp_path):
     pytest.importorskip("onnxruntime")
-    assert options("detector", "algorithm") == set(lcgnet.ALGORITHMS)
+    assert options("detector", "algorithm") == {"qlcgnet-v", "kbest", *lcgnet.ALGORITHMS}
     assert options("detector", "backend") == set(BACKENDS)
     choices = [(n, b) for n, kind in lcgnet.ALGORITHMS.items() for b in ("auto", *kind.backends)]
+    choices.append(("qlcgnet-v", "auto"))
     sizes = {"num_tx": "4", "num_rx": "16", "vectors_per_channel": "2"}
     report = (
         f"print([(c.bits(), c.bit_errors()) for i in range({len(choices)}) "

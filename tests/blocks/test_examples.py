@@ -11,16 +11,7 @@ from flowgraph_tools import EXAMPLES, compile_grc, open_in_grc, run_script
 # What is left for the canvas beside GRC's panels, and for a window under its title bar.
 CANVAS, WINDOW = (1160, 520), (1366, 700)
 FILES = sorted(EXAMPLES.glob("*.grc"))
-UNFINISHED = {
-    "ofdm_link",
-    "ofdm_replay",
-    "ofdm_uhd_receiver",
-    "ber_link",
-    "ber_curves",
-    "live_link",
-    "coded_link",
-    "embedded_block",
-}
+UNFINISHED = {"ofdm_link", "ofdm_replay", "ofdm_uhd_receiver"}
 pytestmark = pytest.mark.parametrize(
     "name",
     [pytest.param(f.stem, marks=[pytest.mark.xfail] * (f.stem in UNFINISHED)) for f in FILES],
@@ -85,6 +76,7 @@ def test_no_blocks_overlap(canvases, name):
 
 
 def test_wires_run_from_left_to_right(canvases, name):
+    assert [key for key, block in canvases[name]["blocks"].items() if block["rotation"]] == []
     assert [(start, end) for start, end in canvases[name]["wires"] if end[1] <= start[1]] == []
 
 

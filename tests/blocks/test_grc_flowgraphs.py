@@ -64,6 +64,7 @@ def failing(folder, name, window=False, **changes):
     """An endless link whose detector gets a negative noise variance."""
     sizes = {"num_tx": "2", "num_rx": "8"}
     detector = {"algorithm": "lmmse", "model": "left over", "noise_var_port": "True"}
+    detector["output0"] = "symbols"
     blocks = {
         "source": ("lcgnet_symbol_source", {"num_tx": "2"}),
         "channel": ("lcgnet_mimo_channel", sizes | {"channel": "tdl-a"}),
@@ -216,4 +217,4 @@ def test_the_drop_downs_list_what_the_library_has():
     assert options("detector", "algorithm") >= set(lcgnet.ALGORITHMS)
     assert options("mimo_channel", "channel") == set(CHANNELS)
     for block in ("detector", "symbol_source"):
-        assert options(block, "constellation") == set(lcgnet.constellations.NAMES)
+        assert options(block, "constellation") > set(lcgnet.constellations.NAMES)

@@ -139,7 +139,9 @@ def block_id(path):
 
 def block_words(path):
     for each in yaml.safe_load(path.read_text("utf-8")).get("parameters", []):
-        yield each["id"] + ("=" + _choices(each["options"]) if "options" in each else "")
+        # Only an enum is held to its list. Any other field takes what is typed in it.
+        is_closed = each.get("dtype") == "enum" and "options" in each
+        yield each["id"] + ("=" + _choices(each["options"]) if is_closed else "")
 
 
 def word_faults(released, present):
@@ -153,7 +155,7 @@ def word_faults(released, present):
             yield f"{name} is gone"
             continue
         was, now = (set(w.rstrip("!").partition("=")[2].split("|")) for w in (word, new[name]))
-        if not (was <= now or (now == {"..."} and was != {""})):
+        if not (was <= now or (now == {"..."} and was != {""}) or (now == {""} and name[0] != "-")):
             yield f"{word} has become {new[name]}"
     for name, word in new.items():
         if word.endswith("!") and not old.get(name, "").endswith("!"):

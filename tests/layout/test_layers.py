@@ -13,7 +13,7 @@ from released_api import ROOT, source_modules
 LAYERS = [
     (0, "_constants _kernels native"),
     (1, "atomic batch bundled channels constellations extras files gaussian intervals limits"
-        " mixed_constellation model model_file plotting snr step_sizes threads"),
+        " mixed_constellation model model_file plotting rounding snr step_sizes threads"),
     (2, "lcgnet algorithms demapper detection detector fec graphs kernel_job noise system"),
     (2, "ofdm"),
     (3, "receiver"),

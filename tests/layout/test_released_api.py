@@ -81,7 +81,7 @@ def test_flags_may_grow_but_not_shrink(now, holds):
         "command absent:",
         "command ber: --absent",
         "block lcgnet_absent:",
-        "block lcgnet_detector: algorithm=absent",
+        "block lcgnet_detector: backend=absent",
     ],
 )
 def test_a_break_of_each_kind_is_found(line):

@@ -29,7 +29,7 @@ def stages(folder):
         "demodulator": ("lcgnet_ofdm_demodulator", sizes),
         "estimator": ("lcgnet_channel_estimator", sizes),
         "tracker": ("lcgnet_channel_tracker", sizes),
-        "detector": ("lcgnet_detector", detector | {"algorithm": "lmmse"}),
+        "detector": ("lcgnet_detector", detector | {"algorithm": "lmmse", "output0": "symbols"}),
         "recorder": ("lcgnet_channel_recorder", {"path": "h.npy"}),
         "sink": ("blocks_file_sink", {"type": "complex", "vlen": "2", "file": "symbols.cf32"}),
     }

@@ -8,6 +8,7 @@ from ._ber_counter import ber_counter
 from ._ber_curves import ber_curves
 from ._channel import mimo_channel
 from ._detector import detector
+from ._link import link
 from ._runtime import basic_block, run, sync_block
 from ._source import symbol_source
 from ._streams import merge_streams, split_streams
@@ -33,6 +34,7 @@ __all__ = [
     "ber_curves",
     "detector",
     "fit_window",
+    "link",
     "merge_streams",
     "mimo_channel",
     "run",

@@ -4,12 +4,14 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lcgnet import ERASED, Detector
 from lcgnet.batch import make_batch
+from lcgnet.noise import whiten
 from lcgnet.system import normalise
 
 _SAMPLE_VECTORS = 256
@@ -31,13 +33,18 @@ class QualityMeter:
         self._vectors = 0
 
     def update(
-        self, detector: Detector, y: np.ndarray, h: np.ndarray, noise_var: Any
+        self,
+        detector: Detector,
+        y: np.ndarray,
+        h: np.ndarray,
+        noise_var: Any,
+        noise_cov: Any = None,
     ) -> dict[str, np.ndarray] | None:
         """Look at a batch if a sample is being taken. Return a report when one is complete."""
         now = time.monotonic()
         if now < self._due:
             return None
-        self._gather(detector, y, h, noise_var)
+        self._gather(detector, y, h, noise_var, noise_cov)
         if not self._vectors:
             return None
         if self._vectors < _SAMPLE_VECTORS and now < self._due + self._interval:
@@ -50,9 +57,16 @@ class QualityMeter:
         self._clear()
         return report
 
-    def _gather(self, detector: Detector, y: np.ndarray, h: np.ndarray, noise_var: Any) -> None:
+    def _gather(
+        self, detector: Detector, y: np.ndarray, h: np.ndarray, noise_var: Any, noise_cov: Any
+    ) -> None:
         wanted = _SAMPLE_VECTORS - self._vectors
-        batch = make_batch(y[:, :wanted], h, noise_var)[: -(-wanted // y.shape[1])]
+        batch = make_batch(y[:, :wanted], h, 0 if noise_var is None else noise_var)
+        batch = replace(batch, noise_cov=noise_cov)[: -(-wanted // y.shape[1])]
+        if noise_cov is not None:
+            batch = whiten(batch)
+        elif noise_var is None:
+            batch = replace(batch, noise_var=detector.estimate_noise(batch.y, batch.h))
         found = detector.detect(batch.y, batch.h, batch.noise_var)
         usable = found.status != ERASED
         if not usable.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgnet.constellations import as_constellation
+from lcgnet.mixed_constellation import as_constellations, bits_per_vector
 
 from ._arguments import port, signature, whole_number
 from ._runtime import sync_block
@@ -21,7 +21,7 @@ class symbol_source(sync_block):
 
     An item holds K = ``vectors_per_channel`` vectors. Output 0 has their K·Nt symbols. Output 1,
     which may stay unconnected, has their bits, one a byte. The stream ends after ``count`` items,
-    or never if that is None.
+    or never if that is None. ``constellation`` may be a list, with one for each user.
     """
 
     def __init__(
@@ -32,14 +32,13 @@ class symbol_source(sync_block):
         seed: int = 0,
         count: int | None = None,
     ) -> None:
-        points = as_constellation(constellation)
-        symbols = whole_number("num_tx", num_tx)
-        symbols *= whole_number("vectors_per_channel", vectors_per_channel)
-        bits = symbols * points.bits_per_symbol
-        outputs = [port(np.complex64, symbols), port(np.uint8, bits)]
+        points, users = as_constellations(constellation), whole_number("num_tx", num_tx)
+        vectors = whole_number("vectors_per_channel", vectors_per_channel)
+        bits = vectors * bits_per_vector(points, users)
+        outputs = [port(np.complex64, vectors * users), port(np.uint8, bits)]
         super().__init__("lcgnet_symbol_source", None, signature(outputs, required=1))
         self._constellation = points
-        self._bits_per_item = bits
+        self._vectors, self._bits_per_item = vectors, bits
         self._generator = np.random.PCG64([whole_number("seed", seed, 0), _BITS_STREAM])
         self._remaining = None if count is None else whole_number("count", count, 0)
 
@@ -54,7 +53,8 @@ class symbol_source(sync_block):
         words = self._generator.random_raw((count, -(-self._bits_per_item // 64)))
         octets = words.astype("<u8", copy=False).view(np.uint8)
         bits = np.unpackbits(octets, axis=1, count=self._bits_per_item)
-        output_items[0][:count] = self._constellation.modulate(bits)
+        symbols = self._constellation.modulate(bits.reshape(count, self._vectors, -1))
+        output_items[0][:count] = symbols.reshape(count, -1)
         if len(output_items) > 1:
             output_items[1][:count] = bits
         return count

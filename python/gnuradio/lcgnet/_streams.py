@@ -3,9 +3,11 @@
 
 from __future__ import annotations
 
+import numpy as np
 from gnuradio import blocks, gr
 
-from ._arguments import whole_number
+from ._arguments import port, whole_number
+from ._runtime import basic_block
 
 
 def _sizes(itemsize: int, num_streams: int, vectors: int, width: int) -> tuple[int, int, int, int]:
@@ -41,10 +43,12 @@ class split_streams(gr.hier_block2):
             self.connect((split, index), *flatten, (self, index))
 
 
-class merge_streams(gr.hier_block2):
+class merge_streams(basic_block):
     """The reverse of `split_streams`: builds items from one plain stream for each user or antenna.
 
-    Values that do not fill an item at the end of the streams are dropped.
+    A tag goes to the item that holds its value. (The stock Stream to Vector moves it to the
+    nearest start of an item, which may be the next.) Values that do not fill an item at the end of
+    the streams are dropped.
     """
 
     def __init__(
@@ -53,11 +57,24 @@ class merge_streams(gr.hier_block2):
         size, streams, vectors, width = _sizes(itemsize, num_streams, vectors_per_channel, width)
         super().__init__(
             "lcgnet_merge_streams",
-            gr.io_signature(streams, streams, size),
-            gr.io_signature(1, 1, size * width * streams * vectors),
+            [port(np.uint8, size)] * streams,
+            [port(np.uint8, size * width * streams * vectors)],
         )
-        merge = blocks.streams_to_vector(size * width, streams)
-        self.connect(merge, blocks.stream_to_vector(size * width * streams, vectors), self)
-        for index in range(streams):
-            group = [blocks.stream_to_vector(size, width)] if width > 1 else []
-            self.connect((self, index), *group, (merge, index))
+        self._symbol = np.dtype((np.void, size * width))
+        self._values = vectors * width  # of each stream, in an item
+        self.set_relative_rate(1 / self._values)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [self._values] * ninputs
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = min(len(output_items[0]), min(map(len, input_items)) // self._values)
+        taken = count * self._values
+        merged = output_items[0][:count].view(self._symbol).reshape(-1, len(input_items))
+        for index, values in enumerate(input_items):
+            merged[:, index] = values[:taken].ravel().view(self._symbol)
+            for tag in self.get_tags_in_window(index, 0, taken):
+                self.add_item_tag(0, tag.offset // self._values, tag.key, tag.value, tag.srcid)
+        self.consume_each(taken)
+        return count
