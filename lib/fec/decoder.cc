@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// From LLRs as they were sent to decoded code blocks: rate recovery, iteration and the outputs.
+// From LLRs as they were sent to decoded code blocks: a quick attempt, and then a precise one.
+
+#include <numeric>
 
 #include "simd/targets.h"
 
@@ -8,119 +10,92 @@
 #include "hwy/foreach_target.h"
 
 #include "fec/layers-inl.h"
+#include "fec/recovery-inl.h"
 #include "hwy/highway.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::fec::HWY_NAMESPACE {
 namespace {
 
-using Floats = hn::ScalableTag<float>;
-constexpr size_t kFloats = hn::MaxLanes(Floats());
-
-template <class D>
-HWY_INLINE void add_llrs(D d, const float* llrs, float* sums) {
-  const auto llr = hn::LoadU(d, llrs), huge = hn::Set(d, ldpc::kHugeLlr);
-  const auto finite =
-      hn::IfThenZeroElse(hn::IsNaN(llr), hn::Min(hn::Max(llr, hn::Neg(huge)), huge));
-  hn::StoreU(hn::Add(hn::LoadU(d, sums), finite), d, sums);
-}
-
-void add_llrs(const float* llrs, size_t count, float* sums) {
-  size_t i = 0;
-  for (; i + kFloats <= count; i += kFloats) add_llrs(Floats(), llrs + i, sums + i);
-  for (; i < count; ++i) add_llrs(hn::CappedTag<float, 1>(), llrs + i, sums + i);
-}
-
-// Undoes `interleave`.
-void deinterleave(const float* in, size_t length, size_t depth, float* out) {
-  const Floats d;
-  const size_t width = length / depth;
-  size_t j = 0;
-  for (; (depth == 2 || depth == 4) && j + kFloats <= width; j += kFloats) {
-    hn::Vec<Floats> rows[4];
-    if (depth == 2) {
-      hn::LoadInterleaved2(d, in + 2 * j, rows[0], rows[1]);
-    } else {
-      hn::LoadInterleaved4(d, in + 4 * j, rows[0], rows[1], rows[2], rows[3]);
-      for (size_t i : {2, 3}) hn::StoreU(rows[i], d, out + i * width + j);
-    }
-    for (size_t i : {0, 1}) hn::StoreU(rows[i], d, out + i * width + j);
-  }
-  for (size_t i = 0; i < depth; ++i) {
-#pragma GCC unroll 8
-    for (size_t rest = j; rest < width; ++rest) out[i * width + rest] = in[rest * depth + i];
-  }
-}
-
-// Adds a block's LLRs to `word`, by position.
-void recover(const Code& code, const float* llrs, size_t block, float* selected, float* word) {
-  llrs += code.offset(block);
-  if (code.depth > 1) {
-    deinterleave(llrs, code.length(block), code.depth, selected);
-    llrs = selected;
-  }
-  code.for_each_run(code.length(block), [&](size_t index, size_t position, size_t count) {
-    add_llrs(llrs + index, count, word + position);
-  });
-}
-
-HWY_INLINE auto quantise(hn::Vec<Floats> llr) {
-  const Floats d;
-  const auto limit = hn::Set(d, ldpc::kLimit);
-  const auto steps = hn::Mul(llr, hn::Set(d, -ldpc::kSteps));
-  return hn::NearestInt(hn::Min(hn::Max(steps, hn::Neg(limit)), limit));
-}
-
+// One attempt at some blocks, with beliefs of type T.
+template <class T>
 class Decoder {
+  using D = typename Checks<T>::D;
+  static constexpr size_t kLanes = Checks<T>::kLanes;
+  static constexpr bool kQuick = Checks<T>::kQuick;
+
  public:
-  Decoder(const Code& code, const DecodeJob& job, size_t group, Scratch& scratch)
+  Decoder(const Code& code, const DecodeJob& job, size_t blocks, Scratch& scratch)
       : code_(code),
         job_(job),
-        group_(group),
+        group_(group_for(code.z, blocks)),
         z_(code.z),
         columns_(code.information_columns() + 1 +
                  *std::max_element(job.layers.begin(), job.layers.end())),
-        layers_(code, job.layers, group, scratch),
-        words_(scratch.take<float>(group * (code.size() + kFloats))),
+        layers_(code, job.layers, group_, scratch),
+        words_(scratch.take<float>(group_ * (code.size() + kFloats))),
+        posteriors_(scratch.take<float>(code.size() + kFloats)),
         selected_(scratch.take<float>(code.longest())),
-        single_(scratch.take<int16_t>(z_ + kLanes)),
+        single_(scratch.take<T>(z_ + kLanes)),
         decisions_(scratch.take<uint8_t>(code.size() + kLanes)) {}
 
-  // Decodes the blocks from `first` on, as many as the group holds.
-  void decode(size_t first) {
-    const size_t count = std::min(group_, job_.count - first);
-    size_t failed[kLanes], fewest[kLanes], improved[kLanes] = {};
-    std::fill_n(fewest, kLanes, code_.size());
-    layers_.reset();
-    for (size_t g = 0; g < count; ++g) load(first + g, g);
-    uint32_t open = (uint64_t{1} << count) - 1;
-    for (size_t iteration = 1; open; ++iteration) {
-      layers_.iterate(failed);
-      const uint32_t passed = layers_.satisfied(open);
-      for (size_t g = 0; g < count; ++g) {
-        if (!(open >> g & 1)) continue;
-        if (failed[g] + fewest[g] / ldpc::kProgress < fewest[g]) {
-          fewest[g] = failed[g];
-          improved[g] = iteration;
-        }
-        const bool holds = passed >> g & 1;
-        if (holds || iteration == job_.iterations || iteration == improved[g] + ldpc::kPatience) {
-          job_.parity_ok[first + g] = holds;
-          job_.iterations_used[first + g] = iteration;
-          write_bits(first + g, g);
-          if (job_.posterior) write_posterior(first + g, g);
-          open &= ~(uint32_t{1} << g);
-        }
-      }
+  void decode(const std::vector<size_t>& blocks) {
+    for (size_t i = 0; i < blocks.size(); i += group_) {
+      decode_group(&blocks[i], std::min(group_, blocks.size() - i));
     }
   }
 
  private:
+  // A group runs as long as its slowest block, so it is only as large as fills a few vectors.
+  static size_t group_for(size_t z, size_t blocks) {
+    size_t group = 1;
+    while (group < std::min({kLanes, blocks, size_t{32}}) && group * z < 3 * kLanes) group *= 2;
+    return group;
+  }
+
+  void decode_group(const size_t* blocks, size_t count) {
+    const size_t last = std::min(job_.iterations, kQuick ? ldpc::kQuickIterations : SIZE_MAX);
+    size_t failed[kLanes] = {}, fewest[kLanes], improved[kLanes] = {};
+    std::fill_n(fewest, kLanes, code_.size());
+    layers_.reset();
+    for (size_t g = 0; g < count; ++g) load(blocks[g], g);
+    uint64_t open = (uint64_t{1} << count) - 1;
+    for (size_t iteration = 1; open; ++iteration) {
+      layers_.iterate(failed);
+      const uint64_t passed = layers_.satisfied(open);
+      for (size_t g = 0; g < count; ++g) {
+        if (!(open >> g & 1)) continue;
+        if (kQuick || failed[g] + fewest[g] / ldpc::kProgress < fewest[g]) {
+          fewest[g] = failed[g];
+          improved[g] = iteration;
+        }
+        const bool holds = passed >> g & 1;
+        if (!holds && iteration < last && iteration < improved[g] + ldpc::kPatience) continue;
+        open &= ~(uint64_t{1} << g);
+        job_.parity_ok[blocks[g]] = holds;
+        if (kQuick && !holds) continue;
+        job_.iterations_used[blocks[g]] = iteration;
+        write_bits(blocks[g], g);
+        if (job_.posterior) write_posterior(blocks[g], g);
+      }
+    }
+  }
+
+  // Adding 1.5 × 2²³ rounds to a whole number, and leaves that in the low bits.
+  static HWY_INLINE auto quantise(hn::Vec<Floats> llr) {
+    const Floats d;
+    const hn::RebindToSigned<Floats> wide;
+    const auto limit = hn::Set(d, Checks<T>::kInputLimit), offset = hn::Set(d, 0x1.8p23f);
+    const auto steps = hn::Mul(llr, hn::Set(d, -Checks<T>::kSteps));
+    const auto sum = hn::Add(hn::Min(hn::Max(steps, hn::Neg(limit)), limit), offset);
+    return hn::Sub(hn::BitCast(wide, sum), hn::BitCast(wide, offset));
+  }
+
   float* word_of(size_t g) const { return words_ + g * (code_.size() + kFloats); }
 
   void load(size_t block, size_t g) {
     const Floats d;
-    const hn::Rebind<int16_t, Floats> narrow;
+    const hn::Rebind<T, Floats> narrow;
     const size_t z = z_, group = group_;
     float* word = word_of(g);
     std::fill_n(word, columns_ * z + kFloats, 0.0f);
@@ -128,7 +103,7 @@ class Decoder {
     recover(code_, job_.llrs, block, selected_, word);
     std::fill(word + code_.k, word + code_.information_columns() * z, -ldpc::kHugeLlr);
     for (size_t c = 0; c < columns_; ++c, word += z) {
-      int16_t *column = layers_.column(c), *out = group > 1 ? single_ : column;
+      T *column = layers_.column(c), *out = group > 1 ? single_ : column;
       for (size_t i = 0; i < z; i += kFloats) {
         hn::StoreU(hn::DemoteTo(narrow, quantise(hn::LoadU(d, word + i))), narrow, out + i);
       }
@@ -136,53 +111,59 @@ class Decoder {
     }
   }
 
-  const int16_t* beliefs(size_t c, size_t g) {
-    const int16_t* column = layers_.column(c);
-    if (group_ == 1) return column;
-    for (size_t i = 0; i < z_; ++i) single_[i] = column[i * group_ + g];
-    return single_;
+  const T* beliefs(size_t c, size_t g) {
+    const T* column = layers_.column(c);
+    const size_t z = z_, group = group_;
+    if (group == 1) return column;
+    T* const out = single_;
+    for (size_t i = 0; i < z; ++i) out[i] = column[i * group + g];
+    return out;
   }
 
   void write_bits(size_t block, size_t g) {
-    const Shorts d;
-    const hn::Rebind<uint8_t, Shorts> bytes;
+    const D d;
+    const hn::Rebind<uint8_t, D> bytes;
     const size_t z = z_;
-    auto ties = hn::FirstN(d, 0);
+    auto ties = hn::MaskFromVec(hn::Zero(d));
     for (size_t c = 0; c * z < code_.k; ++c) {
-      const int16_t* column = beliefs(c, g);
+      const T* column = beliefs(c, g);
       uint8_t* out = decisions_ + c * z;
       for (size_t i = 0; i < z; i += kLanes) {
-        const Beliefs belief = hn::LoadU(d, column + i);
-        hn::StoreU(hn::DemoteTo(bytes, hn::Neg(hn::ShiftRight<15>(belief))), bytes, out + i);
-        const auto inside = hn::FirstN(d, std::min(kLanes, z - i));
-        ties = hn::Or(ties, hn::And(inside, hn::Eq(belief, hn::Zero(d))));
+        const auto belief = hn::LoadU(d, column + i), ones = hn::Neg(Checks<T>::sign_of(belief));
+        if constexpr (kQuick) {  // It has passed, so it has no ties.
+          hn::StoreU(hn::BitCast(bytes, ones), bytes, out + i);
+        } else {
+          hn::StoreU(hn::DemoteTo(bytes, ones), bytes, out + i);
+          const auto inside = hn::FirstN(d, std::min(kLanes, z - i));
+          ties = hn::Or(ties, hn::And(inside, hn::Eq(belief, hn::Zero(d))));
+        }
       }
     }
     std::memcpy(job_.bits + block * code_.k, decisions_, code_.k);
     job_.decided[block] = hn::AllFalse(d, ties);
   }
 
-  // The input plus what the checks added, so that the input's clipping does not show.
+  // What rounding and clipping took from an input is put back, unless the input was overturned.
   void write_posterior(size_t block, size_t g) {
     const Floats d;
-    const hn::Rebind<int16_t, Floats> narrow;
+    const hn::Rebind<T, Floats> narrow;
     const hn::RebindToSigned<Floats> wide;
+    const auto step = hn::Set(d, -1 / Checks<T>::kSteps);
     const size_t z = z_, length = code_.length(block);
     float* word = word_of(g);
     for (size_t c = kPuncturedColumns; c < columns_; ++c) {
-      const int16_t* column = beliefs(c, g);
+      const T* column = beliefs(c, g);
       for (size_t i = 0; i < z; i += kFloats) {
-        const auto llr = hn::LoadU(d, word + c * z + i);
-        const auto added =
-            hn::Sub(quantise(llr), hn::PromoteTo(wide, hn::LoadU(narrow, column + i)));
-        const auto sum = hn::MulAdd(hn::ConvertTo(d, added), hn::Set(d, 1 / ldpc::kSteps), llr);
-        const auto inside = hn::FirstN(d, std::min(kFloats, z - i));
-        hn::StoreU(hn::IfThenElse(inside, sum, llr), d, word + c * z + i);
+        const auto llr = hn::LoadU(d, word + c * z + i), given = hn::ConvertTo(d, quantise(llr));
+        const auto belief = hn::ConvertTo(d, hn::PromoteTo(wide, hn::LoadU(narrow, column + i)));
+        const auto agrees = hn::Gt(hn::Mul(belief, given), hn::Zero(d));
+        const auto lost = hn::IfThenElseZero(agrees, hn::NegMulAdd(given, step, llr));
+        hn::StoreU(hn::MulAdd(belief, step, lost), d, posteriors_ + c * z + i);
       }
     }
     float* out = job_.posterior + code_.offset(block);
     code_.for_each_run(length, [&](size_t index, size_t position, size_t count) {
-      std::copy_n(word + position, count, (code_.depth > 1 ? selected_ : out) + index);
+      std::copy_n(posteriors_ + position, count, (code_.depth > 1 ? selected_ : out) + index);
     });
     if (code_.depth > 1) interleave(selected_, length, code_.depth, out);
   }
@@ -190,19 +171,27 @@ class Decoder {
   const Code& code_;
   const DecodeJob& job_;
   const size_t group_, z_, columns_;
-  Layers layers_;
-  float *const words_, *const selected_;
-  int16_t* const single_;  // one block's column, out of a group
+  Layers<T> layers_;
+  float *const words_, *const posteriors_, *const selected_;
+  T* const single_;  // one block's column, out of a group
   uint8_t* const decisions_;
 };
 
-void decode_blocks(const Code& code, const DecodeJob& job) {
-  // A group runs as long as its slowest block, so it is only as large as fills a few vectors.
-  size_t group = 1;
-  while (group < std::min(kLanes, job.count) && group * code.z < 4 * kLanes) group *= 2;
+// Leaves the blocks that failed.
+template <class T>
+void attempt(const Code& code, const DecodeJob& job, std::vector<size_t>& blocks) {
+  if (blocks.empty()) return;
   Scratch scratch;
-  Decoder decoder(code, job, group, scratch);
-  for (size_t first = 0; first < job.count; first += group) decoder.decode(first);
+  Decoder<T>(code, job, blocks.size(), scratch).decode(blocks);
+  const auto has_passed = [&](size_t block) { return job.parity_ok[block]; };
+  blocks.erase(std::remove_if(blocks.begin(), blocks.end(), has_passed), blocks.end());
+}
+
+void decode_blocks(const Code& code, const DecodeJob& job) {
+  std::vector<size_t> blocks(job.count);
+  std::iota(blocks.begin(), blocks.end(), 0);
+  attempt<int8_t>(code, job, blocks);
+  attempt<int16_t>(code, job, blocks);
 }
 
 void combine_blocks(const Code& code, const float* llrs, size_t count, float* buffer) {

@@ -182,3 +182,12 @@ def test_shapes_are_kept_and_codes_pickle():
 def test_errors_give_the_valid_range(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("size", [9, 100, np.inf])
+def test_sure_but_wrong_llrs_are_overturned(size):
+    code = LdpcCode(1000, 3000)
+    sent = code.encode(send(code, 3, 0)[0])
+    llrs = np.where(sent ^ (np.arange(code.n) % 211 == 0), size, -size)
+    out = code.decode(llrs, rescale=False)
+    assert out.parity_ok.all() and np.array_equal(out.llrs > 0, sent)

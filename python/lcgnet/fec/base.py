@@ -172,8 +172,9 @@ class Code(ABC):
             with np.errstate(over="ignore"):
                 scaled = self._as_llrs(llrs[rows] * gains[rows, None])
             again = self._decode(scaled, None, iterations, "llrs" in out)
+            passed = again["ok"] & again["parity_ok"]
             for name, values in again.items():
-                out[name][rows[again["ok"]]] = values[again["ok"]]
+                out[name][rows[passed]] = values[passed]
 
     def _as_llrs(self, llrs: NDArray) -> NDArray[np.float32]:
         if llrs.dtype.kind not in "if":

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import native
-from lcgnet._constants.ldpc import HUGE_LLR, STEPS
+from lcgnet._constants.ldpc import HUGE_LLR
 from lcgnet.fec import layered
 from lcgnet.fec.graph import CORE_ROWS, PUNCTURED_COLUMNS, Graph
 
@@ -77,13 +77,12 @@ class CodeBlocks:
         self.combine(llrs, words)
         flat = words.reshape(-1, graph.size)
         flat[:, self.k : graph.information_columns * graph.z] = -HUGE_LLR
-        given = layered.quantise(flat)
-        beliefs, parity_ok, used = layered.decode(graph, layers, given, iterations)
-        out["bits"].flat[:] = beliefs[:, : self.k] < 0
-        out["decided"].flat[:] = beliefs[:, : self.k].all(1)
+        posteriors, parity_ok, used = layered.decode(graph, layers, flat, iterations)
+        out["bits"].flat[:] = posteriors[:, : self.k] > 0
+        out["decided"].flat[:] = posteriors[:, : self.k].all(1)
         out["parity_ok"].flat[:], out["iterations"].flat[:] = parity_ok, used
         if "llrs" in out:
-            out["llrs"][:] = self._select(flat + (given - beliefs) / STEPS)
+            out["llrs"][:] = self._select(posteriors)
 
     def _select(self, words: NDArray) -> NDArray:
         """Whole codewords, one to a row, as they are sent."""

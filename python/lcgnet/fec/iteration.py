@@ -147,8 +147,8 @@ class IterativeReceiver:
                     out.llrs[user][frame] = block
 
     def _detector_for(self, layers: tuple) -> Detector:
-        columns = sum(layers, ())
-        key = columns[:1] if len(set(columns)) == 1 else columns
+        columns: tuple = sum(layers, ())
+        key: tuple = columns[:1] if len(set(columns)) == 1 else columns
         if (found := self._detectors.get(key)) is None:
             if len(self._detectors) > 256:
                 self._detectors.clear()

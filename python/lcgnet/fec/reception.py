@@ -101,7 +101,9 @@ class Reception:
             out = self._decode(group, rows, soft, rescale)
             group.bits[rows] = out.bits
             ok = self.ok.T[group.users]
-            ok[rows] = out.ok
+            # Each further try at a CRC adds to the odds of a wrong block, so it needs parity too.
+            is_first = np.broadcast_to(self.rounds == 1, ok.shape)[rows]
+            ok[rows] = out.ok & (out.parity_ok | is_first)
             self.ok.T[group.users] = ok
             if soft:
                 group.posteriors[rows] = out.llrs
