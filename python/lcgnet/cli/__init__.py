@@ -32,6 +32,11 @@ _COMMANDS = {
 # The shell's conventions: 2 for bad usage, 128 + the signal's number.
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
+_EPILOG = """`lcgnet COMMAND --help` describes a command, with examples.
+
+The exit status is 1 if a check fails, 2 for bad input or a missing package (LCGNET_DEBUG=1 shows
+the traceback), 130 after Ctrl-C, and 141 if the reader of the output goes away."""
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -46,7 +51,7 @@ def _build_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="lcgnet",
         description="Massive-MIMO detection with learned conjugate-gradient networks.",
-        epilog="`lcgnet COMMAND --help` describes a command.",
+        epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"gr-lcgnet {lcgnet.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

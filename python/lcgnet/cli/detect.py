@@ -2,7 +2,11 @@
 """Stream received vectors y and channels h from files through the detector block.
 
 Files are npy, npz, MAT, HDF5, CSV or raw complex64. With fewer channels than vectors, each
-channel serves an equal run of vectors. Given the sent symbols, it reports error rates.
+channel serves an equal run of vectors. Given the sent symbols, it reports error rates: they
+must be points of a unit-energy constellation, and erased vectors count like any other.
+
+Results have a row for each vector. A raw file has no header: it is complex64, float32 for llrs, and
+bytes for bits and status. Without GNU Radio, the command warns and calls the library directly.
 
   lcgnet detect capture.npz
   lcgnet detect --y y.cf32 --h h.cf32 --tx 4 --rx 16 --constellation qpsk -o symbols.npy
