@@ -43,7 +43,7 @@ class Link(NamedTuple):
 
 LINKS = (
     Link("rayleigh", 4, 4, "16qam", 368, 768, 12),
-    Link("rayleigh", 16, 16, "qpsk", 368, 512, 8.5),
+    Link("rayleigh", 16, 16, "qpsk", 368, 512, 7.2),
     Link("rayleigh", 16, 32, "64qam", 752, 1152, 12.4),
     Link("kronecker", 16, 32, "16qam", 496, 768, 10.2),
     Link("umi", 16, 64, "16qam", 560, 768, 9.5),

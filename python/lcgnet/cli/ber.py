@@ -1,27 +1,32 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Measure bit error rates over a range of SNRs, by running flowgraphs.
+"""Measure bit or block error rates over a range of SNRs.
 
   lcgnet ber --tx 32 --rx 64 --constellation 16qam --detectors lcgnet-x,lcgnet-v,lmmse \\
              --snr 8:2:20 --errors 200 -o ber.csv
+  lcgnet ber --tx 8 --rx 16 --constellation 16qam --code 1000,2000 --rounds 3 --snr 4:1:9
 
 All detectors see the same symbols, channels and noise. A point ends when each of them has made
---errors bit errors, or after --bits. The same command resumes a sweep that was cut short, and the
-same seed gives the same counts on any number of workers.
+--errors errors, or after --bits. The same command resumes a sweep that was cut short, and the same
+seed gives the same counts on any number of workers.
 """
 
 import argparse
 import math
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from lcgnet import as_constellation, limits, load_model
 from lcgnet.extras import require
 from lcgnet.plotting import plot_format
 from lcgnet.sweep import report, workers
+from lcgnet.sweep.coded import CodedSweep, measure_coded
 from lcgnet.sweep.driver import drive
-from lcgnet.sweep.plan import Chunk, Sweep, ebn0_offset_db, plan_sweep
+from lcgnet.sweep.ldpc_link import plan_coded_sweep
+from lcgnet.sweep.plan import Chunk, Plan, Sweep, check_limits, plan_sweep
 from lcgnet.sweep.record import Record
 from lcgnet.sweep.tally import Point, Scores, groups_in
 
@@ -45,6 +50,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--model, and lmmse)",
     )
     add("--model", action="append", default=[], help="a file or a bundled name; may be repeated")
+    add(
+        "--code",
+        type=_code,
+        metavar="K,N",
+        help="each user sends blocks of K bits, with a CRC, as N bits of 5G LDPC (no code)",
+    )
+    add(
+        "--rounds",
+        type=int,
+        metavar="N",
+        help="of detection and decoding; a detector may have its own, as in lmmse:rounds=3 (1)",
+    )
     add_channel_arguments(parser)
 
     group = parser.add_argument_group("sweep")
@@ -52,7 +69,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--snr", type=_decibels, metavar="DB", help="FIRST:STEP:LAST, or a list such as -4,0,3.5")
     add("--ebn0", type=_decibels, metavar="DB", help="the same, as Eb/N0")
     add = group.add_argument
-    add("--errors", type=_count, default=200, metavar="N", help="bit errors for a point (200)")
+    add(
+        "--errors",
+        type=_count,
+        default=200,
+        metavar="N",
+        help="bit errors for a point, or with a code block errors (200)",
+    )
     add("--bits", type=_count, default=10**8, metavar="N", help="most bits for a point (1e8)")
     add("--seed", type=int, default=0, metavar="N", help="of the symbols, channels and noise (0)")
     add = group.add_mutually_exclusive_group().add_argument
@@ -70,7 +93,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".png, .pdf or .svg; may be repeated (the CSV's name, as .png)",
     )
     add("--axis", choices=list(report.AXES), help="of the table and the plot (the one given)")
+    add("--show", choices=list(report.QUANTITIES), help="in the plot (ber, or with a code bler)")
     add("--target-ber", type=float, default=1e-3, metavar="BER", help="report the SNR at it (1e-3)")
+    add("--target-bler", type=float, metavar="BLER", help="the same, with a code (0.1 and 0.01)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--extend", action="store_true", help="add SNRs, errors or bits to an existing result")
     add("--overwrite", action="store_true", help="discard an existing result")
@@ -84,6 +109,14 @@ def _count(text: str) -> int:
     except ArithmeticError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1e18")
+
+
+def _code(text: str) -> tuple[int, int]:
+    if found := re.fullmatch(r"\(?\s*(\d{1,18})\s*,\s*(\d{1,18})\s*\)?", text):
+        return int(found[1]), int(found[2])
+    raise argparse.ArgumentTypeError(
+        f"cannot read {text!r}: give the payload's bits and the sent bits, such as 1000,2000"
+    )
 
 
 def _decibels(text: str) -> list[float]:
@@ -113,20 +146,24 @@ def _decibels(text: str) -> list[float]:
     return [float(value) for value in values]
 
 
-def _plan(args: argparse.Namespace) -> Sweep:
+def _plan(args: argparse.Namespace) -> Plan:
     limits.check_sizes(args.tx, args.rx)
     constellation = as_constellation(args.constellation)
-    offset = ebn0_offset_db(args.tx, args.rx, constellation.bits_per_symbol)
-    snrs = args.snr or [value - offset for value in args.ebn0]
     kinds = [load_model(name).kind for name in args.model] or ["lcgnet-x"]
     detectors = ",".join([*kinds, "lmmse"]) if args.detectors is None else args.detectors
     channel, channel_options = channel_settings(args)
-    return plan_sweep(
+    plan: Callable[..., Plan] = plan_sweep
+    if args.code:
+        rounds = 1 if args.rounds is None else args.rounds
+        plan = partial(plan_coded_sweep, code=args.code, rounds=rounds)
+    elif args.rounds is not None or args.target_bler is not None or args.show not in (None, "ber"):
+        raise ValueError("--rounds, --target-bler and --show need a code, such as --code 1000,2000")
+    sweep = plan(
         args.tx,
         args.rx,
         constellation.name,
         detectors,
-        snrs,
+        args.snr or args.ebn0,
         models=args.model,
         errors=args.errors,
         bits=args.bits,
@@ -135,12 +172,17 @@ def _plan(args: argparse.Namespace) -> Sweep:
         channel=channel,
         channel_options=channel_options,
     )
+    if not args.snr:
+        snrs = [value - sweep.ebn0_db(0) for value in args.ebn0]
+        sweep.snrs_db = check_limits(snrs, sweep.errors, sweep.bits)[0]
+    return sweep
 
 
 def _check_outputs(args: argparse.Namespace) -> list[Path]:
     """Refuse now what would fail after the work, and return the plots' paths."""
-    if not 0 < args.target_ber < 1:
-        raise ValueError(f"--target-ber must lie between 0 and 1, not {args.target_ber}")
+    for flag, target in (("--target-ber", args.target_ber), ("--target-bler", args.target_bler)):
+        if target is not None and not 0 < target < 1:
+            raise ValueError(f"{flag} must lie between 0 and 1, not {target}")
     if args.output is None and (args.extend or args.overwrite):
         raise ValueError("--extend and --overwrite need -o, the result that they apply to")
     if args.output and args.output.suffix.lower() != ".csv":
@@ -165,7 +207,7 @@ def _measure_chunk(sweep: Sweep, chunk: Chunk) -> Scores:
 
 
 def _measure(
-    args: argparse.Namespace, sweep: Sweep, points: Sequence[Point], record: Record | None
+    args: argparse.Namespace, sweep: Plan, points: Sequence[Point], record: Record | None
 ) -> None:
     def counted() -> int:
         return sum(groups_in(point.scores) for point in points) * sweep.bits_per_group
@@ -181,9 +223,11 @@ def _measure(
         bar.set_description_str(status, refresh=False)
         bar.update(counted() - bar.n)
 
-    if args.scheduler is None:
+    is_coded = isinstance(sweep, CodedSweep)
+    if args.scheduler is None and not is_coded:
         require("gnuradio.gr")
-    pool = workers.start_workers(sweep, _measure_chunk, args.workers, args.scheduler)
+    measure: workers.Measure = measure_coded if is_coded else _measure_chunk
+    pool = workers.start_workers(sweep, measure, args.workers, args.scheduler)
     tqdm, statuses = require("tqdm").tqdm, [""]
     style = {"unit": "bit", "unit_scale": True, "miniters": 0, "leave": False, "disable": None}
     with pool as running:
@@ -205,8 +249,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         points = [Point(sweep, snr) for snr in sweep.snrs_db]
 
-    title = report.title_of(sweep)
-    print(title, flush=True)
+    print(sweep.title, flush=True)
     if not all(point.is_done for point in points):
         try:
             _measure(args, sweep, points, record)
@@ -219,9 +262,12 @@ def run(args: argparse.Namespace) -> None:
         record.save(points)
 
     rows, axis = report.rows_of(sweep, points), args.axis or ("snr" if args.snr else "ebn0")
-    report.save_plots(rows, axis, title, plots)
+    report.save_plots(rows, axis, sweep.title, plots, args.show)
     print()
     print_rows(rows, axis)
+    if isinstance(sweep, CodedSweep):
+        for target in [args.target_bler] if args.target_bler else [0.1, 0.01]:
+            print_targets(rows, axis, target, "bler")
     print_targets(rows, axis, args.target_ber)
     saved = [record.csv_path, record.json_path, *plots] if record else plots
     if saved:

@@ -3,12 +3,26 @@
 
 `plan` cuts a sweep into seeded chunks, and `tally` adds them up in a fixed order. `driver` hands
 chunks to the `workers`. `record` and `report` write the result. The caller gives the function that
-measures a chunk, such as `gnuradio.lcgnet.flowgraphs.measure_chunk`.
+measures a chunk, such as `gnuradio.lcgnet.flowgraphs.measure_chunk`, or `measure_coded`.
 """
 
+from .coded import CodedSweep, Link, measure_coded
 from .driver import run_sweep
+from .ldpc_link import plan_coded_sweep
 from .plan import Chunk, Sweep, plan_sweep
 from .report import save_plots
-from .tally import Score
+from .scores import CodedScore, Score
 
-__all__ = ["Chunk", "Score", "Sweep", "plan_sweep", "run_sweep", "save_plots"]
+__all__ = [
+    "Chunk",
+    "CodedScore",
+    "CodedSweep",
+    "Link",
+    "Score",
+    "Sweep",
+    "measure_coded",
+    "plan_coded_sweep",
+    "plan_sweep",
+    "run_sweep",
+    "save_plots",
+]

@@ -23,16 +23,27 @@ class DetectorSpec:
     algorithm: str
     options: dict[str, Any]
     model: Model | None
+    rounds: int | None = None
+    """Of detection and decoding, in a coded sweep."""
 
     def settings(self) -> dict[str, Any]:
         checksum = self.model.checksum if self.model else None
-        return {"algorithm": self.algorithm, "options": self.options, "model_sha256": checksum}
+        found = {"algorithm": self.algorithm, "options": self.options, "model_sha256": checksum}
+        return found if self.rounds is None else found | {"rounds": self.rounds}
 
 
 def parse_detectors(
-    text: str, model_names: Sequence[str], constellation: str, num_tx: int, num_rx: int
+    text: str,
+    model_names: Sequence[str],
+    constellation: Any,
+    num_tx: int,
+    num_rx: int,
+    rounds: int | None = None,
 ) -> tuple[DetectorSpec, ...]:
-    """Read a comma list. Each of the models serves the detectors of its kind that name none."""
+    """Read a comma list. Each of the models serves the detectors of its kind that name none.
+
+    A coded sweep gives `rounds`, for the detectors that have no such option of their own.
+    """
     models: dict[str, Model] = {}
     for name in model_names:
         model = load_model(name)
@@ -49,6 +60,7 @@ def parse_detectors(
         if labels.count(label) > 1:
             raise ValueError(f"--detectors lists {label} twice")
         algorithm, options = _split(label)
+        own_rounds = None if rounds is None else options.pop("rounds", rounds)
         source = options.pop("model", None)
         if source is None:
             source = models.get(algorithm)
@@ -56,7 +68,7 @@ def parse_detectors(
         detector = Detector(
             algorithm, constellation, source, num_tx=num_tx, num_rx=num_rx, **options
         )
-        found.append(DetectorSpec(label, algorithm, options, detector.model))
+        found.append(DetectorSpec(label, algorithm, options, detector.model, own_rounds))
     if unused:
         raise ValueError(f"no detector in --detectors uses the {min(unused)} model of --model")
     return tuple(found)

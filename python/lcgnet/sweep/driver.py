@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .plan import Chunk, Sweep
+from .plan import Chunk, Plan
 from .record import Record
 from .report import Row, rows_of
 from .tally import Point
@@ -20,7 +20,7 @@ _RECOUNT_SECONDS = 2.0
 
 
 def run_sweep(
-    sweep: Sweep,
+    sweep: Plan,
     measure: Measure,
     output: str | Path | None = None,
     *,

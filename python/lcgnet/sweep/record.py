@@ -7,18 +7,19 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 
 from lcgnet.atomic import atomic_write
-from lcgnet.intervals import ErrorCounts
 
 from . import report
-from .plan import Sweep
-from .tally import Point, Score, Scores
+from .plan import Plan
+from .scores import Score, Scores
+from .tally import Point
 
-FORMAT = 1
+# Format 2 has a code in its settings, and counts of blocks. A sweep with no code keeps format 1.
+FORMAT = 2
 _KIND = "lcgnet ber"
 _WAY_OUT = "choose another -o, or add --overwrite to start anew"
 
@@ -26,7 +27,7 @@ _WAY_OUT = "choose another -o, or add --overwrite to start anew"
 class Record:
     """The files of one result. The JSON file is written first, and the CSV derives from it."""
 
-    def __init__(self, path: Path, sweep: Sweep) -> None:
+    def __init__(self, path: Path, sweep: Plan) -> None:
         if path.suffix.lower() != ".csv":
             raise ValueError(f"a sweep's result takes a name that ends in .csv, not {path}")
         self.csv_path, self.json_path = path, path.with_suffix(".json")
@@ -76,7 +77,8 @@ class Record:
         """Write the counts, and the CSV too if a point has been finished since the last time."""
         done = sum(point.is_done for point in points)
         if done != self._rows_saved:
-            table = report.as_csv(report.rows_of(self._sweep, points))
+            rows = report.rows_of(self._sweep, points)
+            table = report.as_csv(rows, report.columns_of(self._sweep))
             # Until the new CSV is in place, the old one is ours too.
             old = [self.csv_path.read_bytes()] if self.csv_path.exists() else []
             self._save_counts(points, [*map(_checksum, [*old, table])])
@@ -88,7 +90,7 @@ class Record:
     def _save_counts(self, points: Sequence[Point], checksums: list[str]) -> None:
         content = {
             "kind": _KIND,
-            "format": FORMAT,
+            "format": 1 if self._sweep.score is Score else FORMAT,
             "version": self._version,
             "finished": all(point.is_done for point in points),
             "csv_sha256": checksums,
@@ -111,10 +113,10 @@ class Record:
         saved = json.loads(self.json_path.read_bytes())
         if saved["kind"] != _KIND:
             raise ValueError(f"its kind is {saved['kind']!r:.40}")
-        if saved["format"] != FORMAT:
+        if saved["format"] not in range(1, FORMAT + 1):
             raise FileExistsError(
                 f"{self.json_path} has format {saved['format']!r:.20} and this release reads "
-                f"format {FORMAT}; upgrade gr-lcgnet, {_WAY_OUT}"
+                f"formats 1 to {FORMAT}; upgrade gr-lcgnet, {_WAY_OUT}"
             )
         return saved
 
@@ -128,22 +130,17 @@ class Record:
     def _read_scores(self, saved: dict[str, Any]) -> Scores:
         scores = {}
         for label in self._settings["detectors"]:
-            fields = saved[label]
-            counts = ErrorCounts(*(_count(fields["counts"][name]) for name in vars(ErrorCounts())))
-            if counts.bits != counts.groups * self._sweep.bits_per_group:
+            scores[label] = score = _read_like(self._sweep.score(), saved[label])
+            if score.counts.bits != score.counts.groups * self._sweep.bits_per_group:
                 raise ValueError(f"the counts of {label} do not fit the settings")
-            scores[label] = Score(
-                counts,
-                *(_count(fields[name]) for name in ("symbol_errors", "escalated", "erased")),
-                *(float(fields[name]) for name in ("error_energy", "symbol_energy")),
-            )
         return scores
 
     def _check_settings(self, saved: dict[str, Any], snrs: list[float], extend: bool) -> None:
         old = _flat(saved) | {"snr": sorted(snrs)}
         new = _flat(self._settings) | {"snr": sorted(self._sweep.snrs_db)}
         # A channel file is known by its checksum, and may move.
-        changed = [name for name in new | old if old.get(name) != new.get(name)]
+        names = dict.fromkeys(["code", *new, *old])
+        changed = [name for name in names if old.get(name) != new.get(name)]
         changed = [name for name in changed if name != "channel_options.path"]
         grown = [n for n in changed if n == "snr" or (n in ("errors", "bits") and new[n] > old[n])]
         if not changed or (extend and changed == grown):
@@ -173,6 +170,14 @@ def _checksum(table: bytes) -> str:
 
 def _plain(scores: Scores) -> dict[str, Any]:
     return {label: asdict(score) for label, score in scores.items()}
+
+
+def _read_like(empty: Any, saved: Any) -> Any:
+    """A score or one of its fields, of the type that `empty` has."""
+    if is_dataclass(empty):
+        kind: Any = type(empty)
+        return kind(*(_read_like(value, saved[name]) for name, value in vars(empty).items()))
+    return float(saved) if isinstance(empty, float) else _count(saved)
 
 
 def _count(value: Any) -> int:

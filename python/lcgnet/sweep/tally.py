@@ -4,38 +4,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
 
-from lcgnet.intervals import ErrorCounts
-
-from .plan import Chunk, Sweep
+from .plan import Chunk, Plan
+from .scores import Score as Score
+from .scores import Scores as Scores
 
 # Fewer say too little about the spread between groups.
 LEAST_GROUPS = 30
-
-
-@dataclass(frozen=True)
-class Score:
-    """One detector's counts."""
-
-    counts: ErrorCounts = field(default_factory=ErrorCounts)
-    symbol_errors: int = 0
-    escalated: int = 0
-    erased: int = 0
-    error_energy: float = 0.0
-    symbol_energy: float = 0.0
-
-    def __add__(self, other: Score) -> Score:
-        return Score(*(value + vars(other)[name] for name, value in vars(self).items()))
-
-    @property
-    def nmse_db(self) -> float:
-        ratio = self.error_energy / self.symbol_energy
-        return 10 * math.log10(ratio) if ratio else -math.inf
-
-
-Scores = dict[str, Score]
-"""By the detector's label."""
 
 
 def _sum(a: Scores, b: Scores) -> Scores:
@@ -43,7 +18,7 @@ def _sum(a: Scores, b: Scores) -> Scores:
 
 
 def groups_in(scores: Scores) -> int:
-    return next(iter(scores.values())).counts.groups
+    return int(next(iter(scores.values())).counts.groups)
 
 
 class Point:
@@ -53,10 +28,10 @@ class Point:
     would replace.
     """
 
-    def __init__(self, sweep: Sweep, snr_db: float) -> None:
+    def __init__(self, sweep: Plan, snr_db: float) -> None:
         self.sweep, self.snr_db = sweep, snr_db
         self.chunks = 0
-        self.summed: Scores = {each.label: Score() for each in sweep.detectors}
+        self.summed: Scores = {each.label: sweep.score() for each in sweep.detectors}
         self.held: dict[int, Scores] = {}
 
     def add(self, number: int, scores: Scores) -> None:
@@ -95,11 +70,11 @@ class Point:
         groups = groups_in(self.scores)
         if self.is_done:
             return groups
-        fewest = min(score.counts.errors for score in self.scores.values())
+        fewest = min(score.errors for score in self.scores.values())
         needed = groups * self.sweep.errors / fewest if fewest else math.inf
         return min(max(needed, groups + 1), self.sweep.most_groups)
 
     def _is_enough(self, scores: Scores) -> bool:
         groups = groups_in(scores)
-        reached = all(score.counts.errors >= self.sweep.errors for score in scores.values())
+        reached = all(score.errors >= self.sweep.errors for score in scores.values())
         return groups >= self.sweep.most_groups or (reached and groups >= LEAST_GROUPS)

@@ -22,11 +22,11 @@ import lcgnet
 from lcgnet import limits
 from lcgnet.extras import require
 
-from .plan import Chunk, Sweep
+from .plan import Chunk, Plan
 from .tally import Scores
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-Measure = Callable[[Sweep, Chunk], Scores]
+Measure = Callable[[Any, Chunk], Scores]
 """Counts the errors of one chunk. Workers are sent it by pickle."""
 _task: Callable[[Chunk], Scores]  # in a local worker
 
@@ -39,7 +39,7 @@ class Workers(NamedTuple):
 
 
 def start_workers(
-    sweep: Sweep, measure: Measure, count: int | None = None, scheduler: str | None = None
+    sweep: Plan, measure: Measure, count: int | None = None, scheduler: str | None = None
 ) -> AbstractContextManager[Workers]:
     """Those of a Dask `scheduler`, or else `count` local processes: by default one a core."""
     if scheduler is not None:
@@ -52,7 +52,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def run_chunk(measure: Measure, sweep: Sweep, chunk: Chunk) -> Scores:
+def run_chunk(measure: Measure, sweep: Plan, chunk: Chunk) -> Scores:
     """A worker's task."""
     if sweep.version != lcgnet.__version__:
         raise ValueError(
@@ -82,7 +82,7 @@ def _on_one_core() -> Iterator[None]:
 
 
 @contextmanager
-def local_workers(sweep: Sweep, measure: Measure, count: int) -> Iterator[Workers]:
+def local_workers(sweep: Plan, measure: Measure, count: int) -> Iterator[Workers]:
     """Processes that end at once when this one leaves the block, or is killed."""
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
@@ -131,7 +131,7 @@ def _run_local(chunk: Chunk) -> Scores:
 
 
 @contextmanager
-def dask_workers(sweep: Sweep, measure: Measure, address: str) -> Iterator[Workers]:
+def dask_workers(sweep: Plan, measure: Measure, address: str) -> Iterator[Workers]:
     """The workers of a Dask scheduler, which repeats the chunks of any that die."""
     distributed = require("distributed", "cluster")
     try:
