@@ -13,6 +13,8 @@ from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg, NavigationToolb
 from lcgnet import plotting
 from lcgnet.intervals import ErrorCounts
 
+from ._window import fit_window
+
 _REDRAW_MS = 1000
 
 
@@ -40,6 +42,10 @@ class CurvesWidget(QtWidgets.QWidget):
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self.redraw)
         self._timer.start(_REDRAW_MS)
+
+    def showEvent(self, event: QtCore.QEvent) -> None:
+        if not event.spontaneous() and hasattr(self.window(), "top_widget"):
+            fit_window(self.window())
 
     def redraw(self) -> None:
         for line in list(self.axes.lines):
