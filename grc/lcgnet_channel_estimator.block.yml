@@ -12,11 +12,15 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
 
 inputs:
 -   label: bins
@@ -40,14 +44,10 @@ templates:
         lcgnet.channel_estimator(${frame}, ${num_rx}, num_tx=${num_tx})
 
 documentation: |-
-    Estimates the channel from the demodulated preamble, and smooths it over frequency.
+    A stage of the receiver: estimates the channel from the preamble, and smooths it over frequency.
 
-    Outputs, an item for each used bin
-    H: Nr*Nt values, one antenna's row after another.
+    Outputs
+    H: a row-major matrix for each used bin.
     noise: each antenna's RMS noise.
-
-    Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
 
 file_format: 1

@@ -12,17 +12,22 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
 -   id: keep_one_in
     label: Keep One In
     dtype: int
     default: '101'
 -   id: limit
     label: Limit
+    category: Advanced
     dtype: int
     default: '20000'
     hide: part
@@ -43,10 +48,10 @@ templates:
         lcgnet.channel_recorder(${path}, ${num_tx}, ${num_rx}, ${keep_one_in}, ${limit})
 
 documentation: |-
-    Adds channel matrices to an npy file, for lcgnet train --channel-file. The file can be read while the flowgraph runs. An earlier recording of the same size is continued; no other file is overwritten.
+    Adds channel matrices to an npy file, for lcgnet train. The file can be read while it grows. An earlier recording of the same size is continued; no other file is overwritten.
 
     Parameters
-    Keep One In: neighbouring matrices are near copies. A prime visits every bin.
-    Limit: recording pauses when the file has this many matrices.
+    Keep One In: a prime visits every bin.
+    Limit: recording pauses at this many matrices.
 
 file_format: 1

@@ -12,18 +12,24 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
 -   id: rounds
     label: Refinement Rounds
+    category: Advanced
     dtype: int
     default: '6'
     hide: part
 -   id: noise_var
     label: Noise Variance
+    category: Advanced
     dtype: raw
     default: None
     hide: ${ 'part' if noise_var is None else 'none' }
@@ -63,16 +69,10 @@ templates:
     - set_noise_var(${str(noise_var) or None})
 
 documentation: |-
-    Tracks each user's phase and clock, and refines the channel, the noise and the transmitters' distortion from the data. Its inputs are the demodulator's output and the Channel Estimator's two.
+    A stage of the receiver: follows each user's phase, and refits the channel, noise and distortion to the data.
 
     Outputs
-    y, H: for each data symbol and bin, whitened. Give them to a MIMO Detector with a noise variance of 1.
-    quality (optional): for each frame, each user's sinr_db, evm_db, distortion_db and frequency_offset.
-
-    Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
-    Refinement Rounds: how often the channel and phases are refitted to the decisions.
-    Noise Variance: the noise power in one input sample. None estimates it for each antenna.
+    y: whitened, as H is, so give the MIMO Detector a noise variance of 1.
+    quality: as on the receiver.
 
 file_format: 1

@@ -12,21 +12,34 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: max_offset
     label: Largest Offset (bins)
+    category: Advanced
     dtype: real
     default: '0.5'
     hide: part
 
 inputs:
--   label: in
+-   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 
 outputs:
 -   label: frames
@@ -43,18 +56,13 @@ asserts:
 templates:
     imports: from gnuradio import lcgnet
     make: |-
-        lcgnet.frame_detector(${frame}, ${num_rx}, ${max_offset}, num_tx=${num_tx})
+        lcgnet.frame_detector(${frame}, ${num_rx}, ${max_offset}, num_tx=${num_tx}, vector=${vector})
 
 documentation: |-
-    Finds frames on all antennas together, and cuts them all at the same sample. A frame with a gap or an overflow in it is dropped and counted.
+    A stage of the receiver: finds frames, and cuts all antennas at the same sample.
 
     Outputs
-    frames: whole frames, an item for each instant. The first has the tag frame_start.
-    counts (optional): the totals of frames and dropped.
-
-    Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
-    Largest Offset: the frequency offset to search, in FFT bins. Each further bin slows the search.
+    frames: an item for each instant. A frame's first has the tag frame_start.
+    counts: the totals of frames and dropped.
 
 file_format: 1

@@ -12,13 +12,18 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
 -   id: max_offset
     label: Largest Offset (bins)
+    category: Advanced
     dtype: real
     default: '0.5'
     hide: part
@@ -43,11 +48,6 @@ templates:
         lcgnet.frequency_corrector(${frame}, ${num_rx}, ${max_offset}, num_tx=${num_tx})
 
 documentation: |-
-    Removes each antenna's DC offset, and the users' common frequency offset, from the Frame Detector's frames. The tag frequency_offset has what was removed, in FFT bins.
-
-    Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
-    Largest Offset: as on the Frame Detector.
+    A stage of the receiver: removes DC, and the frequency offset that the users share. The tag frequency_offset gives it in FFT bins.
 
 file_format: 1

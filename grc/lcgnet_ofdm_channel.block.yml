@@ -8,11 +8,22 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: snr_db
     label: SNR (dB)
     dtype: real
@@ -31,29 +42,33 @@ parameters:
     default: '0'
 -   id: correlation
     label: Correlation
+    category: Advanced
     dtype: real
     default: '0'
     hide: part
 -   id: hold
     label: New Paths Every (samples)
+    category: Advanced
     dtype: int
     default: '0'
     hide: part
 -   id: seed
     label: Seed
+    category: Advanced
     dtype: int
     default: '0'
     hide: part
 
 inputs:
--   label: in
+-   label: user
     dtype: complex
     multiplicity: ${ num_tx }
 
 outputs:
--   label: out
+-   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 
 asserts:
 - ${ 1 <= num_tx <= num_rx }
@@ -66,6 +81,7 @@ templates:
     make: |-
         lcgnet.ofdm_channel(
             ${num_tx}, ${num_rx}, ${snr_db},
+            vector=${vector},
             delay_spread=${delay_spread},
             frequency_offsets=${frequency_offsets},
             delays=${delays},
@@ -79,11 +95,9 @@ documentation: |-
     Carries each user's samples to each antenna over 3GPP's TDL-A multipath, and adds noise.
 
     Parameters
-    SNR: all users' power over the noise at one antenna, on a bin with unit-energy symbols. It can change while the flowgraph runs.
-    Delay Spread: the RMS delay.
-    Frequency Offsets: in cycles a sample; one number, or a list with one for each user.
-    Delays: one number, or a list with one for each user. Everything arrives a further 8 samples late.
-    Correlation: between neighbouring antennas, and between neighbouring users.
-    New Paths Every: a frame's length with its gap gives each frame a new channel. 0 keeps the first.
+    SNR (dB): all users' power over the noise at one antenna, on a used bin.
+    Frequency Offsets: in cycles a sample; one number, or one for each user.
+    Delays (samples): likewise. Everything arrives a further 8 samples late.
+    New Paths Every (samples): 0 keeps the first channel.
 
 file_format: 1

@@ -12,11 +12,15 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
 
 inputs:
 -   label: frames
@@ -37,10 +41,9 @@ templates:
         lcgnet.ofdm_demodulator(${frame}, ${num_rx}, num_tx=${num_tx})
 
 documentation: |-
-    Removes a frame's prefixes and takes the FFT. An output item is one bin on all antennas: all bins from 0 up, for each training symbol and then for each data symbol.
+    A stage of the receiver: removes the prefixes and takes the FFT.
 
-    Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
+    Outputs
+    bins: an item for each bin from 0 up, of each training symbol and then each data symbol.
 
 file_format: 1

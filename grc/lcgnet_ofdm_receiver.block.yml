@@ -12,11 +12,22 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: algorithm
     label: Algorithm
     dtype: string
@@ -37,8 +48,16 @@ parameters:
     option_labels: [Bits, LLRs, Symbols]
     option_attributes:
         dtype: [byte, float, complex]
+-   id: live
+    label: Source
+    dtype: raw
+    default: None
+    options: [None, 'True', 'False']
+    option_labels: [Detect, Cannot wait, Can wait]
+    hide: ${ 'part' if live is None else 'none' }
 -   id: show_estimates
     label: Estimate Ports
+    category: Advanced
     dtype: bool
     default: 'False'
     options: ['False', 'True']
@@ -46,6 +65,7 @@ parameters:
     hide: part
 -   id: show_channels
     label: Channel Port
+    category: Advanced
     dtype: bool
     default: 'False'
     options: ['False', 'True']
@@ -53,29 +73,34 @@ parameters:
     hide: part
 -   id: noise_var
     label: Noise Variance
+    category: Advanced
     dtype: raw
     default: None
     hide: ${ 'part' if noise_var is None else 'none' }
 -   id: max_offset
     label: Largest Offset (bins)
+    category: Advanced
     dtype: real
     default: '0.5'
     hide: part
 -   id: rounds
     label: Refinement Rounds
+    category: Advanced
     dtype: int
     default: '6'
     hide: part
 -   id: threads
-    label: Detector Threads
+    label: Threads
+    category: Advanced
     dtype: int
     default: '1'
     hide: part
 
 inputs:
--   label: in
+-   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 -   domain: message
     id: control
     optional: true
@@ -101,6 +126,12 @@ outputs:
 -   domain: message
     id: quality
     optional: true
+-   domain: message
+    id: pdus
+    optional: true
+-   domain: message
+    id: status
+    optional: true
 
 asserts:
 - ${ 1 <= num_tx <= num_rx }
@@ -123,6 +154,8 @@ templates:
             noise_var=${str(noise_var) or None},
             max_offset=${max_offset},
             rounds=${rounds},
+            vector=${vector},
+            live=${live},
             threads=${threads})
     callbacks:
     - set_algorithm(${algorithm})
@@ -130,27 +163,23 @@ templates:
     - set_noise_var(${str(noise_var) or None})
 
 documentation: |-
-    Decodes multi-user OFDM frames from one complex stream for each antenna, as a UHD or Soapy source gives them. A frame with a gap or an overflow in it is dropped and counted.
+    Decodes multi-user OFDM frames from antennas that are sampled together, in any scale. A frame with samples missing is dropped and counted.
 
     Inputs
-    in: the antennas, sampled together, in any scale.
-    control (optional): a dictionary or pair that sets algorithm, model or noise_var.
+    control: a dictionary or pair that sets algorithm, model, noise_var or rounds.
 
-    Outputs, all optional
-    user: each user's bits (one a byte), LLRs (positive for a 1) or decided symbols, by frame, OFDM symbol and ascending FFT bin. Each frame's first value has the tags frame_start and quality.
-    est: each user's symbols before the decision, for a constellation sink.
-    H: the channel that the detector sees for each vector, for the Channel Recorder.
-    counts: the totals of frames and dropped.
-    quality: for each frame, each user's sinr_db, evm_db, distortion_db and frequency_offset.
+    Outputs
+    user: by frame, OFDM symbol and ascending bin. A frame's first value has the tags frame_start and quality.
+    est: the symbols before the decision.
+    H: for the Channel Recorder. It slows the receiver.
+    counts: frames, dropped, unrefined, skipped, overflows and lost_samples.
+    quality: each frame's sinr_db, evm_db, distortion_db, frequency_offset, on_air, level_db and noise_var.
+    pdus: each user's bytes of each frame, with user, frame, evm_db and snr_db.
+    status: for the OFDM Receiver View.
 
     Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
-    Model: a model file or a bundled name. Empty picks the bundled model that fits.
-    Largest Offset: the frequency offset to search, in FFT bins. Each further bin slows the search.
-    Refinement Rounds: how often the channel and phases are refitted to the decisions.
-    Noise Variance: the noise power in one input sample. None estimates it for each antenna.
-
-    Algorithm, model and noise variance can change while the flowgraph runs. A bad value is logged, and the old one stays.
+    Frame File: a TOML description, or an Agora or Sounder recording. Empty is the default frame.
+    Source: behind one that cannot wait, refinement and then frames are shed. Detect knows a radio by its tags and pace.
+    Noise Variance: in one input sample. None estimates it.
 
 file_format: 1

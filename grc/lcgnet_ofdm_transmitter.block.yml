@@ -12,7 +12,9 @@ parameters:
 -   id: num_tx
     label: Users
     dtype: int
-    default: '2'
+    default: &num_tx vars().get('lcgnet_link_0', {}).get('num_tx', 2)
+    options: [*num_tx]
+    option_labels: [From Link]
 -   id: gap
     label: Gap (samples)
     dtype: int
@@ -24,7 +26,7 @@ inputs:
     multiplicity: ${ num_tx }
 
 outputs:
--   label: out
+-   label: user
     dtype: complex
     multiplicity: ${ num_tx }
 
@@ -38,13 +40,10 @@ templates:
         lcgnet.ofdm_transmitter(${frame}, ${gap}, num_tx=${num_tx})
 
 documentation: |-
-    Turns each user's bits, one to a byte, into that user's samples: preamble, pilots and data. The last frame is filled up with random bits.
-
-    The samples have a power near 1, so scale them down before a radio.
+    Turns each user's bits, one to a byte, into its samples. Their power is near 1, so scale them down before a radio. Random bits fill up the last frame.
 
     Parameters
-    Frame File: the frame's description in TOML. Empty is the default frame, for any number of users.
-    Users: must be the frame's.
-    Gap: zeros after each frame.
+    Frame File: empty is the default frame, with 16-QAM and any number of users.
+    Gap (samples): zeros after each frame.
 
 file_format: 1

@@ -11,34 +11,54 @@ parameters:
     default: ''
 -   id: more
     label: Further Files
+    category: Advanced
     dtype: raw
     default: '[]'
     hide: part
 -   id: num_rx
     label: Antennas
     dtype: int
-    default: '8'
+    default: &num_rx vars().get('lcgnet_link_0', {}).get('num_rx', 8)
+    options: [*num_rx]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: repeat
     label: Repeat
     dtype: bool
     default: 'False'
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
+-   id: sample_type
+    label: Sample Type
+    dtype: string
+    default: ''
+    options: ['', fc32, sc16, sc8, cu8, fc64]
+    option_labels: [By the file's name, fc32, sc16, sc8, cu8, fc64]
+    hide: ${ 'none' if sample_type else 'part' }
 -   id: variable
     label: Variable
+    category: Advanced
     dtype: string
     default: ''
     hide: part
 -   id: axes
     label: Axes
+    category: Advanced
     dtype: string
     default: ''
     hide: part
 
 outputs:
--   label: out
+-   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 
 asserts:
 - ${ num_rx >= 1 }
@@ -47,14 +67,21 @@ asserts:
 templates:
     imports: from gnuradio import lcgnet
     make: |-
-        lcgnet.recording_source([${path}, *${more}], ${num_rx}, ${repeat}, variable=${variable}, axes=${axes})
+        lcgnet.recording_source(
+            [${path}, *${more}], ${num_rx}, ${repeat},
+            variable=${variable},
+            axes=${axes},
+            sample_type=${sample_type},
+            vector=${vector},
+            demo=True)
 
 documentation: |-
-    Streams a multi-antenna recording, one output for each antenna: SigMF, MAT, npy, npz, HDF5 or raw complex64. A gap in SigMF's capture segments, and each repeat, has an rx_time tag, as an overflow does.
+    Streams a recording: SigMF, Agora or Sounder HDF5, MAT, npy, npz or raw. A gap, and each repeat, has an rx_time tag, as an overflow does.
 
     Parameters
-    Further Files: a list of names, for a recording with one file for each antenna.
-    Variable: the array in a MAT, npz or HDF5 file, if there is a choice.
-    Axes: the array's axes, such as rx,count.
+    File: empty plays a simulated recording of two users and the default frame.
+    Further Files: a list of names, where antennas have files of their own.
+    Sample Type: of a raw file.
+    Axes: such as rx,count.
 
 file_format: 1

@@ -11,11 +11,7 @@ from flowgraph_tools import EXAMPLES, compile_grc, open_in_grc, run_script
 # What is left for the canvas beside GRC's panels, and for a window under its title bar.
 CANVAS, WINDOW = (1160, 520), (1366, 700)
 FILES = sorted(EXAMPLES.glob("*.grc"))
-UNFINISHED = {"ofdm_link", "ofdm_replay", "ofdm_uhd_receiver"}
-pytestmark = pytest.mark.parametrize(
-    "name",
-    [pytest.param(f.stem, marks=[pytest.mark.xfail] * (f.stem in UNFINISHED)) for f in FILES],
-)
+pytestmark = pytest.mark.parametrize("name", [file.stem for file in FILES])
 
 SHOW_WINDOW = """
 import json, runpy, sys, time

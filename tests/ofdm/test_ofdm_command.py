@@ -1,14 +1,21 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """`lcgnet receive`."""
 
+import contextlib
 import json
+import os
+import signal
 import subprocess
 import sys
+import threading
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
 from ofdm_tools import GAP, PERIOD, RENEW, SHORT, error_rate, noise, record
+from trace_tools import Trace
 
 from lcgnet import cli
 
@@ -57,13 +64,17 @@ def saved(form):
     if form == "one raw file":
         SAMPLES.tofile("x.cf32")
         return ["x.cf32", "--rx", 8]
+    if form in ("sc16", "dat"):
+        np.round(SAMPLES.view("f4") * 4000).astype("<i2").tofile(f"x.{form}")
+        return [f"x.{form}", "--rx", 8, *["--sample-type", "sc16"] * (form == "dat")]
     if form == "sigmf files":
         return [sigmf("a", SAMPLES[:, :1]), "a.sigmf-data", sigmf("b", SAMPLES[:, 1:])]
     return [sigmf("x", SAMPLES, form)]
 
 
 @pytest.mark.parametrize(
-    "form", ["npy", "mat", "raw files", "one raw file", "cf32_le", "ci16_le", "sigmf files"]
+    "form",
+    ["npy", "mat", "raw files", "one raw file", "sc16", "dat", "cf32_le", "ci16_le", "sigmf files"],
 )
 def test_every_format_gives_the_sent_symbols_in_order(form, capsys):
     results = receive(*saved(form))
@@ -90,8 +101,12 @@ def test_the_captures_have_far_fewer_errors_than_a_plain_receiver(shared_data, n
 
 def test_noise_gives_no_frames(capsys):
     np.save("x.npy", noise(20_000, 8))
-    assert receive("x.npy")["symbols"].shape == (0, 2)
-    assert "warning: found no frames" in capsys.readouterr().err
+    Path("out.npz").write_text("earlier results")
+    assert cli.main(["receive", "x.npy", *FRAME, "-o", "out.npz"]) == 1
+    printed = capsys.readouterr()
+    assert "20000 samples, 8 antennas" in printed.out
+    assert printed.err.startswith("lcgnet: error: no frame") and len(printed.err.splitlines()) > 1
+    assert Path("out.npz").read_text() == "earlier results"
 
 
 def test_a_cut_recording_gives_its_whole_frames_and_a_warning(capsys):
@@ -133,6 +148,65 @@ def test_the_other_outputs(tmp_path):
     assert np.load("h.npy").shape == (24, 8, 2)
 
 
+def test_a_testbed_s_recording_needs_no_frame_and_keeps_its_order(capsys):
+    sent, _ = Trace(frames=(3, 8)).write("t.hdf5")
+    results = receive("t.hdf5", frame=[])
+    assert error_rate(results["symbols"], sent) == 0
+    assert list(results["frame_number"]) == [3, 3, 8, 8]
+    assert "4 decoded, 0 dropped" in capsys.readouterr().out
+
+
+def test_agora_s_recording_gives_what_was_sent(shared_data):
+    path = shared_data / "agora/uplink_4x32.hdf5"
+    with h5py.File(path) as file:
+        sent = file["Data/TxUplink"][0, 0, 2].view("c8").T
+    for frame, symbols in enumerate(receive(path, frame=[])["symbols"].reshape(5, 304, 4)):
+        users = [frame % 4, (frame + 1) % 4]
+        assert error_rate(symbols[:, users], sent[:, users]) == 0
+
+
+WITHOUT_GNU_RADIO = """
+import sys
+sys.modules["gnuradio"] = sys.modules["pmt"] = None
+from lcgnet import cli
+sys.exit(cli.main(["receive", "-", "--rx", "8", "-o", "out.npz", *sys.argv[1:]]))
+"""
+
+
+@pytest.mark.parametrize("options", [[], ["--live"]])
+def test_a_pipe_is_read_without_gnu_radio_until_ctrl_c(options):
+    command = [sys.executable, "-c", WITHOUT_GNU_RADIO, *FRAME, *options]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
+        # More than a pipe holds follows the frames, so they have been read when this returns.
+        process.stdin.write(SAMPLES.tobytes() + bytes(3 << 19))
+        process.stdin.flush()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+    assert error_rate(np.load("out.npz")["symbols"], SYMBOLS) == 0
+
+
+def named_pipe(name, content):
+    def write():
+        with contextlib.suppress(BrokenPipeError), open(name, "wb", buffering=0) as pipe:
+            for first in range(0, len(content), 4099):  # which cuts samples in two
+                pipe.write(content[first : first + 4099])
+
+    os.mkfifo(name)
+    threading.Thread(target=write, daemon=True).start()
+    return name
+
+
+def test_a_named_pipe_takes_its_type_from_its_name_and_checks_it(capsys):
+    content = Path(saved("sc16")[0]).read_bytes()
+    results = receive(named_pipe("p.sc16", content + b"abc"), "--rx", 8)
+    assert error_rate(results["symbols"], SYMBOLS) == 0
+    assert "ends with 3 bytes" in capsys.readouterr().err
+    npy = Path(saved("npy")[0]).read_bytes()
+    for name, data, reason in (("a", content, "--sample-type sc16"), ("b", npy, "give its name")):
+        assert cli.main(["receive", named_pipe(name, data), "--rx", "8", *FRAME]) == 2
+        assert reason in capsys.readouterr().err
+
+
 PEAK_MEMORY = """
 import re, sys
 from lcgnet import cli
@@ -164,12 +238,16 @@ def test_a_long_recording_is_not_held_in_memory():
         (["x.npy", "-o", "nowhere/out.npz"], "there is no folder"),
         (["x.npy", "--tx", "9"], "only 8 antennas"),
         (["x.npy", "--plot", "p.doc"], "png"),
+        (["x.npy", "--live"], "a file can wait"),
+        (["-"], "give --rx"),
+        (["-", "x.npy"], "a pipe is the only input"),
+        (["x.dat", "--sample-type", "sc12"], "expected fc32, sc16"),
         (["real.npy"], "real"),
         (["bad.sigmf-meta"], "as SigMF"),
     ],
 )
 def test_bad_input_is_named(arguments, message, tmp_path, capsys):
-    saved("npy")
+    saved("npy"), saved("dat")
     np.save("real.npy", SAMPLES.real)
     (tmp_path / "bad.sigmf-meta").write_text("{")
     assert cli.main(["receive", *FRAME, *arguments]) == 2

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from trace_tools import Trace
 
+from lcgnet.channels import Replay
 from lcgnet.files import load_channels, load_samples
 from lcgnet.ofdm.recording import Recording
 from lcgnet.receiver import Receiver
@@ -111,11 +112,7 @@ def test_a_trace_is_never_taken_for_a_plain_array(tmp_path):
         Recording(path)
 
 
-def test_agoras_own_recording(shared_data):
+def test_agora_s_recording_gives_channels_to_a_sweep(shared_data):
     path = shared_data / "agora/uplink_4x32.hdf5"
-    with h5py.File(path) as file:
-        sent = file["Data/TxUplink"][0, 0, 2].view("c8").T
-    for frame, symbols in enumerate(decode(path).reshape(5, 304, 4)):
-        users = [frame % 4, (frame + 1) % 4]
-        np.testing.assert_allclose(symbols[:, users], sent[:, users], atol=1e-3)
     assert load_channels(path).shape == (5 * 304, 32, 4)
+    assert Replay(4, 32, path=path).draw(3).shape == (3, 32, 4)

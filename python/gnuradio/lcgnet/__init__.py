@@ -25,6 +25,7 @@ _OFDM_BLOCKS = {
     "ofdm_demodulator": "_ofdm_stages",
     "ofdm_receiver": "_ofdm_receiver",
     "ofdm_transmitter": "_ofdm_link",
+    "receiver_view": "_receiver_view",
     "recording_source": "_recording",
 }
 

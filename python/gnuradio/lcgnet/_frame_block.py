@@ -7,6 +7,7 @@ items and memory pages, which for items of a megabyte can take gigabytes.
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +17,10 @@ import pmt
 from gnuradio import blocks, gr
 
 from lcgnet import limits
+from lcgnet.files._slot_trace import SlotTrace, is_slot_trace
 from lcgnet.ofdm import Frame, load_frame
 from lcgnet.ofdm.frame_file import MAX_FRAME_VALUES, FrameSource
+from lcgnet.ofdm.slotted import SlottedFrames
 
 from ._arguments import whole_number
 from ._runtime import basic_block, has_ended
@@ -27,12 +30,16 @@ Tags = dict[str, Any]
 
 
 def frame_for(source: FrameSource, num_tx: int | None) -> Frame:
-    """The default frame takes any number of users. Another frame must have `num_tx`, if given."""
-    if num_tx is None:
-        return load_frame(source)
-    num_tx = whole_number("num_tx", num_tx)
-    frame = load_frame(source) if source else load_frame(users=num_tx)
-    if frame.users != num_tx:
+    """The default frame takes any number of users. Another frame must have `num_tx`, if given.
+
+    An Agora or Sounder recording stands for the frame that the recording source makes of it.
+    """
+    num_tx = None if num_tx is None else whole_number("num_tx", num_tx)
+    if source and isinstance(source, str | os.PathLike) and is_slot_trace(source):
+        frame = SlottedFrames(SlotTrace([source])).frame
+    else:
+        frame = load_frame(source) if source or num_tx is None else load_frame(users=num_tx)
+    if num_tx not in (None, frame.users):
         raise ValueError(f"the block is set to {num_tx} users, but {source} has {frame.users}")
     return frame
 
@@ -48,14 +55,35 @@ def streams(count: int, itemsize: int = gr.sizeof_gr_complex) -> gr.io_signature
 
 def gather(hier: gr.hier_block2, count: int, itemsize: int = gr.sizeof_gr_complex) -> Any:
     """Join a hierarchical block's inputs into vectors, and return the block that gives them."""
+    if count == 1:
+        return pass_on(hier, 1, itemsize)
     joined = blocks.streams_to_vector(itemsize, count)
     for index in range(count):
         hier.connect((hier, index), (joined, index))
     return joined
 
 
-def scatter(hier: gr.hier_block2, count: int) -> Any:
+def antennas(count: int, vector: bool) -> gr.io_signature:
+    """A port for each antenna, or one vector port for all."""
+    return streams(1, gr.sizeof_gr_complex * count) if vector else streams(count)
+
+
+def pass_on(hier: gr.hier_block2, count: int, itemsize: int) -> Any:
+    """Return a block that copies a hierarchical block's inputs, to feed one of ours.
+
+    Only a block that is known can be asked whether the stream has ended.
+    """
+    copy = blocks.copy(itemsize)
+    copy.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+    for index in range(count):
+        hier.connect((hier, index), (copy, index))
+    return copy
+
+
+def scatter(hier: gr.hier_block2, count: int, vector: bool = False) -> Any:
     """Return a block that spreads complex vectors over a hierarchical block's outputs."""
+    if vector:
+        return hier
     spread = blocks.vector_to_streams(gr.sizeof_gr_complex, count)
     for index in range(count):
         hier.connect((spread, index), (hier, index))

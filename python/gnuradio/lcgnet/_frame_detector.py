@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import threading
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,14 @@ from gnuradio import gr
 
 from lcgnet.ofdm.finder import Found, FrameFinder
 from lcgnet.ofdm.frame_file import FrameSource
+from lcgnet.receiver.notices import drop_notices
 
 from ._arguments import port
-from ._frame_block import QueueingBlock, antennas_for, frame_for, gather, streams
+from ._frame_block import QueueingBlock, antennas, antennas_for, frame_for, gather, streams
 from ._log import log
+from ._radio_clock import RadioClock
 
 _COUNTS = pmt.intern("counts")
-_DROPS_LOGGED = 10
 
 
 class frame_detector(gr.hier_block2):
@@ -29,18 +29,24 @@ class frame_detector(gr.hier_block2):
     are missing from it, or if an "rx_time" tag inside it shows an overflow.
 
     ``max_offset`` is the largest frequency offset to search, in bins. The message port "counts"
-    has `counts` after each frame.
+    has `counts` after each frame. With ``vector``, all antennas come on one port.
     """
 
     def __init__(
-        self, frame: FrameSource, num_rx: int, max_offset: float = 0.5, *, num_tx: int | None = None
+        self,
+        frame: FrameSource,
+        num_rx: int,
+        max_offset: float = 0.5,
+        *,
+        num_tx: int | None = None,
+        vector: bool = False,
     ) -> None:
         layout = frame_for(frame, num_tx)
         num_rx = antennas_for(layout, num_rx)
         finder = FrameFinder(layout, num_rx, max_offset)
         output = streams(1, gr.sizeof_gr_complex * num_rx)
-        super().__init__("lcgnet_frame_detector", streams(num_rx), output)
-        samples = gather(self, num_rx)
+        super().__init__("lcgnet_frame_detector", antennas(num_rx, vector), output)
+        samples = gather(self, 1, gr.sizeof_gr_complex * num_rx) if vector else gather(self, num_rx)
         self._cutter = _Cutter(finder, num_rx, samples)
         self.connect(samples, self._cutter, self)
         self.message_port_register_hier_out("counts")
@@ -52,12 +58,8 @@ class frame_detector(gr.hier_block2):
 
 
 def log_drop(start: int | None, fault: str, number: int) -> None:
-    """Warn of the first few drops, and then of every hundredth."""
-    which = "a frame" if start is None else f"the frame at sample {start}"
-    if number <= _DROPS_LOGGED:
-        log.warning("dropped %s: %s", which, fault)
-    elif number % 100 == 0:
-        log.warning("dropped %d frames so far, the last because %s", number, fault)
+    for line in drop_notices(start, fault, number):
+        log.warning("%s", line)
 
 
 class _Cutter(QueueingBlock):
@@ -67,8 +69,7 @@ class _Cutter(QueueingBlock):
         self.message_port_register_out(_COUNTS)
         self.counts = {"frames": 0, "dropped": 0}
         self._finder = finder
-        self._clock = _Clock()
-        self._counting = threading.Lock()
+        self._clock = RadioClock()
 
     def start(self) -> bool:
         super().start()
@@ -77,7 +78,7 @@ class _Cutter(QueueingBlock):
 
     def take(self, input_items: list[np.ndarray]) -> None:
         samples, first, done = input_items[0], self.nitems_read(0), 0
-        for offset in self._clock.gaps(self.get_tags_in_window(0, 0, len(samples))):
+        for offset, _ in self._clock.gaps(self.get_tags_in_window(0, 0, len(samples))):
             self._deliver(self._finder.push(samples[done : offset - first]) + self._finder.gap())
             done = offset - first
         self._deliver(self._finder.push(samples[done:]))
@@ -86,50 +87,12 @@ class _Cutter(QueueingBlock):
     def finish(self) -> None:
         self._deliver(self._finder.finish())
 
-    def retract(self, start: int | None, fault: str) -> None:
-        """A later block has dropped a frame that this one took for whole."""
-        log_drop(start, fault, self._count(-1, 1))
-
     def _deliver(self, frames: list[Found]) -> None:
         for found in frames:
-            if found.samples is None:
-                log_drop(found.start, found.fault, self._count(0, 1))
-            else:
-                self._count(1, 0)
-                self.send([found.samples], {"frame_start": pmt.from_long(found.start)})
-
-    def _count(self, frames: int, dropped: int) -> int:
-        with self._counting:
-            frames, dropped = self.counts["frames"] + frames, self.counts["dropped"] + dropped
-            self.counts = {"frames": frames, "dropped": dropped}
+            name = "dropped" if found.samples is None else "frames"
+            self.counts = self.counts | {name: self.counts[name] + 1}
             self.message_port_pub(_COUNTS, pmt.to_pmt(self.counts))
-        return dropped
-
-
-class _Clock:
-    """Reads a radio's tags. "rx_time" marks a gap, unless "rx_rate" shows that it is on time."""
-
-    def __init__(self) -> None:
-        self._rate = 0.0
-        self._last: tuple[int, int, float] | None = None
-
-    def gaps(self, tags: list[Any]) -> list[int]:
-        offsets = set()
-        for tag in sorted(tags, key=lambda tag: tag.offset):
-            if str(tag.key) == "rx_rate" and (pmt.is_real(tag.value) or pmt.is_integer(tag.value)):
-                self._rate = pmt.to_double(tag.value)
-            elif str(tag.key) == "rx_time" and not self._is_on_time(tag):
-                offsets.add(tag.offset)
-        return sorted(offsets)
-
-    def _is_on_time(self, tag: Any) -> bool:
-        last, self._last = self._last, None
-        try:
-            seconds, fraction = pmt.to_python(tag.value)
-            self._last = (tag.offset, int(seconds), float(fraction))
-        except (TypeError, ValueError):
-            return False
-        if last is None or not self._rate:
-            return False
-        elapsed = (self._last[1] - last[1]) + (self._last[2] - last[2])
-        return bool(abs(elapsed * self._rate - (tag.offset - last[0])) < 0.5)
+            if found.samples is None:
+                log_drop(found.start, found.fault, self.counts[name])
+            else:
+                self.send([found.samples], {"frame_start": pmt.from_long(found.start)})

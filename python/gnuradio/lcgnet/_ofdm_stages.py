@@ -3,8 +3,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pmt
 
@@ -120,7 +118,6 @@ class channel_tracker(FrameBlock):
         self._frame, self._rounds = layout, rounds
         self._noise_var = optional_noise_var(noise_var)
         self._dropped = 0
-        self._on_drop: Callable[[int | None, str], None] | None = None
 
     def noise_var(self) -> float | None:
         """The noise variance that was set, or None while it is estimated."""
@@ -144,10 +141,7 @@ class channel_tracker(FrameBlock):
             tracked = track(frame, grid, h, frames[2][0], self._rounds, self._noise_var)
         except BrokenFrame as fault:
             self._dropped += 1
-            if self._on_drop:
-                self._on_drop(start, str(fault))
-            else:
-                log_drop(start, str(fault), self._dropped)
+            log_drop(start, str(fault), self._dropped)
             return
         common = pmt.to_double(tags.get("frequency_offset", pmt.from_double(0)))
         offsets = tracked.quality["frequency_offset"] + common

@@ -10,11 +10,13 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from lcgnet.ofdm.channel_log import ChannelLog
+from lcgnet.ofdm.channel_log import LIMIT, ChannelLog
+from lcgnet.ofdm.demo import demo_recording
 from lcgnet.ofdm.recording import Recording
 
 from ._arguments import port, whole_number
-from ._frame_block import scatter, streams
+from ._frame_block import antennas, scatter, streams
+from ._log import log
 from ._runtime import sync_block
 
 Name = str | os.PathLike[str]
@@ -23,9 +25,11 @@ Name = str | os.PathLike[str]
 class recording_source(gr.hier_block2):
     """Streams a recording, one output for each antenna, without holding it in memory.
 
-    ``paths`` is one file or several, such as one for each antenna: SigMF, or any format of
-    `lcgnet.files.load_samples`, which takes ``variable`` and ``axes``. Where SigMF metadata shows
-    a gap, and where ``repeat`` starts again, there is an "rx_time" tag, as after an overflow.
+    ``paths`` is one file or several, such as one for each antenna: any format of
+    `lcgnet.ofdm.recording.Recording`, which takes ``variable``, ``axes`` and ``sample_type``. Where
+    SigMF metadata shows a gap, and where ``repeat`` starts again, there is an "rx_time" tag, as
+    after an overflow. With ``vector``, all antennas go out on one port. With ``demo``, an
+    empty name plays a simulated recording.
     """
 
     def __init__(
@@ -36,12 +40,27 @@ class recording_source(gr.hier_block2):
         *,
         variable: str | None = None,
         axes: str | None = None,
+        sample_type: str | None = None,
+        vector: bool = False,
+        demo: bool = False,
     ) -> None:
         num_rx = None if num_rx is None else whole_number("num_rx", num_rx)
-        recording = Recording(paths, num_rx=num_rx, variable=variable or None, axes=axes or None)
-        super().__init__("lcgnet_recording_source", streams(0), streams(recording.num_rx))
+        if demo and not any(paths if isinstance(paths, list) else [paths]):
+            log.warning(
+                "no recording is named, so a simulated one is played: 2 users, default frame"
+            )
+            recording = demo_recording(num_rx or 8)
+        else:
+            recording = Recording(
+                paths,
+                num_rx=num_rx,
+                variable=variable or None,
+                axes=axes or None,
+                sample_type=sample_type or None,
+            )
+        super().__init__("lcgnet_recording_source", streams(0), antennas(recording.num_rx, vector))
         self.recording = recording
-        self.connect(_Reader(recording, repeat), scatter(self, recording.num_rx))
+        self.connect(_Reader(recording, repeat), scatter(self, recording.num_rx, vector))
 
 
 class _Reader(sync_block):
@@ -78,7 +97,7 @@ class channel_recorder(sync_block):
     """
 
     def __init__(
-        self, path: Name, num_tx: int, num_rx: int, keep_one_in: int = 101, limit: int = 20_000
+        self, path: Name, num_tx: int, num_rx: int, keep_one_in: int = 101, limit: int = LIMIT
     ) -> None:
         num_tx, num_rx = whole_number("num_tx", num_tx), whole_number("num_rx", num_rx)
         step, limit = whole_number("keep_one_in", keep_one_in), whole_number("limit", limit)

@@ -3,6 +3,5 @@
 
 from ._flowgraphs.ber import measure_chunk
 from ._flowgraphs.detect import detect_arrays
-from ._flowgraphs.receive import receive_recording
 
-__all__ = ["detect_arrays", "measure_chunk", "receive_recording"]
+__all__ = ["detect_arrays", "measure_chunk"]

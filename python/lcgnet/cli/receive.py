@@ -1,16 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Decode a multi-antenna OFDM recording with the receiver block.
+"""Decode a multi-antenna OFDM recording, or samples from a pipe.
 
-The recording is SigMF, MAT, npy, npz, HDF5, or one raw complex64 file for each antenna. Results
-have a row for each frame, OFDM symbol and ascending FFT bin, and a column for each user.
+The recording is SigMF, MAT, npy, npz, HDF5 or raw, in one file or one for each antenna. An Agora or
+Sounder recording needs no --frame. Results have a row for each frame, OFDM symbol and ascending
+FFT bin, and a column for each user. With no frame decoded, the exit status is 1.
 
   lcgnet receive capture.sigmf-meta --frame frame.toml -o out.npz
-  lcgnet receive ant*.cf32 --frame frame.toml --plot constellations.png
+  lcgnet receive ant*.sc16 --frame frame.toml --plot constellations.png
+  radio | lcgnet receive - --rx 8 --live --frame frame.toml -o out.npz
 """
 
 import argparse
-import logging
 import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,18 +26,26 @@ import numpy as np
 import lcgnet
 from lcgnet.atomic import atomic_write
 from lcgnet.cli._table import print_table
+from lcgnet.files._raw import SAMPLE_TYPES
 from lcgnet.files._writers import holds_several, writer_for
-from lcgnet.ofdm import load_frame
+from lcgnet.ofdm import Frame, load_frame
+from lcgnet.ofdm.channel_log import ChannelLog, record_channels
+from lcgnet.ofdm.pipe import Pipe, is_pipe
+from lcgnet.ofdm.recording import Recording
 from lcgnet.ofdm.results import Results, plot_constellations
+from lcgnet.ofdm.slotted import SlottedFrames
 from lcgnet.ofdm.tracking import ROUNDS
 from lcgnet.plotting import plot_format
+from lcgnet.receiver import Receiver
+from lcgnet.receiver.sources import Reception
 
 _SAVED = ("symbols", "bits", "estimates", "llrs")
+_NO_FRAME = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("input")
-    group.add_argument("capture", nargs="+", help="one file, or one for each antenna")
+    group.add_argument("capture", nargs="+", help="one file, one for each antenna, or - for a pipe")
     group.add_argument(
         "--frame", metavar="TOML", help="the frame's description (default: built in)"
     )
@@ -42,6 +54,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rx", type=int, metavar="N", help="antennas, if the file leaves it open")
     group.add_argument("--variable", metavar="NAME", help="the array in a MAT, npz or HDF5 file")
     group.add_argument("--axes", metavar="ORDER", help="the array's axes, such as rx,count")
+    group.add_argument(
+        "--sample-type",
+        metavar="TYPE",
+        help=f"of a raw file or a pipe: {', '.join(SAMPLE_TYPES)} (default: its suffix, or fc32)",
+    )
+    group.add_argument(
+        "--live",
+        action="store_true",
+        help="the pipe's writer cannot wait: shed refinement, then frames, to keep up",
+    )
 
     group = parser.add_argument_group("receiver")
     group.add_argument(
@@ -65,6 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--noise-var", type=float, metavar="POWER", help="in one sample (default: estimated)"
     )
+    group.add_argument("--threads", type=int, default=1, metavar="N", help="default: 1")
 
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -85,70 +108,127 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> None:
-    changes = {"data_symbols": args.data_symbols, "users": args.tx}
-    frame = load_frame(args.frame, **{key: n for key, n in changes.items() if n is not None})
+def run(args: argparse.Namespace) -> int:
     _check_destinations(args)
     saved = _saved_names(args)
     write = args.output and writer_for(args.output, len(saved))
-
-    from gnuradio.lcgnet.flowgraphs import receive_recording
+    source = _open_source(args)
+    slotted = source.slotted if isinstance(source, Recording) else None
+    receiver = _make_receiver(args, _frame(args, slotted), source.num_rx, saved)
+    frame, reception = receiver.frame, Reception(receiver, source, args.live)
+    channels = args.record_channels and ChannelLog(args.record_channels, frame.users, source.num_rx)
 
     folder = args.output and args.output.expanduser().resolve().parent
-    with Results(
-        frame, saved, folder if folder and os.access(folder, os.W_OK) else None
-    ) as results:
-        with _blocks_warning_as_the_command():
-            recording, receiver = receive_recording(
-                args.capture,
-                results,
-                num_rx=args.rx,
-                variable=args.variable,
-                axes=args.axes,
-                algorithm=args.algorithm,
-                model=args.model,
-                record_channels=args.record_channels,
-                noise_var=args.noise_var,
-                max_offset=args.max_offset,
-                rounds=args.rounds,
-            )
-        counts = receiver.counts()
-        if not counts["frames"] and not counts["dropped"]:
-            warnings.warn(
-                "found no frames: check the frame's preamble, or try a larger --max-offset",
-                stacklevel=1,
-            )
-        report = [
-            ("input", f"{len(recording)} samples, {recording.num_rx} antennas"),
-            ("frames", f"{counts['frames']} decoded, {counts['dropped']} dropped"),
-            ("symbols", f"{counts['vectors']} {frame.constellation.name} from each user"),
-            ("detector", f"{receiver.algorithm()}, {counts['escalated']} vectors escalated"),
-        ]
+    folder = folder if folder and os.access(folder, os.W_OK) else None
+    with Results(frame, saved, folder, slotted.sent_order if slotted else None) as results:
+        with _ending_on_ctrl_c(source):
+            for frames in reception:
+                results.add(frames)
+                if slotted and frames:
+                    index = frames[0].start // frame.length
+                    results.add_rows("frame_number", slotted.numbers[index : index + 1])
+                if channels:
+                    record_channels(channels, frame, frames)
+        report = _summary(receiver, reception)
+        if not results.frames:
+            print_table(report[:2], "<<")
+            lines = ["error: no frame was decoded, and nothing is saved", *receiver.diagnose()]
+            print("lcgnet: " + "\n  ".join(lines), file=sys.stderr)
+            return _NO_FRAME
         try:
             if write:
                 with atomic_write(args.output) as file:
                     results.save(file, write, holds_several(args.output))
                 report.append(("saved", f"{', '.join(saved)} in {args.output}"))
-            if args.plot and counts["frames"]:
+            if args.plot:
                 plot_constellations(results, args.plot)
                 report.append(("plot", str(args.plot)))
         finally:
             print_table(report, "<<")
-            if counts["frames"]:
-                print()
-                _print_users(results, recording.sample_rate)
+            print()
+            _print_users(results, source.sample_rate)
+    return 0
+
+
+def _open_source(args: argparse.Namespace) -> Recording | Pipe:
+    if not any(map(is_pipe, args.capture)):
+        return Recording(
+            args.capture,
+            num_rx=args.rx,
+            variable=args.variable,
+            axes=args.axes,
+            sample_type=args.sample_type,
+        )
+    if len(args.capture) > 1 or args.variable or args.axes:
+        raise ValueError(
+            "a pipe is the only input, with no --variable or --axes: the antennas take turns in it"
+        )
+    return Pipe(args.capture[0], args.rx, args.sample_type)
+
+
+def _frame(args: argparse.Namespace, slotted: SlottedFrames | None) -> Frame:
+    changes = {"data_symbols": args.data_symbols, "users": args.tx}
+    changes = {key: count for key, count in changes.items() if count is not None}
+    if not slotted:
+        return load_frame(args.frame, **changes)
+    if args.frame or any(getattr(slotted.frame, key) != n for key, n in changes.items()):
+        warnings.warn(
+            "the recording describes its frame, so --frame, --tx and --data-symbols are not used",
+            stacklevel=1,
+        )
+    return slotted.frame
+
+
+def _make_receiver(
+    args: argparse.Namespace, frame: Frame, num_rx: int, saved: list[str]
+) -> Receiver:
+    if num_rx < frame.users:
+        raise ValueError(
+            f"the frame has {frame.users} users, but the recording only {num_rx} antennas: give a "
+            "file for each antenna, or --rx for one raw file in which they take turns"
+        )
+    needed = {"estimates": args.plot, "white_channels": args.record_channels}
+    return Receiver(
+        frame,
+        num_rx,
+        args.algorithm or (lcgnet.load_model(args.model).kind if args.model else "lcgnet-x"),
+        args.model,
+        list(dict.fromkeys([*saved, *filter(needed.get, needed)])) or ["bits"],
+        noise_var=args.noise_var,
+        max_offset=args.max_offset,
+        rounds=args.rounds,
+        threads=args.threads,
+    )
 
 
 @contextmanager
-def _blocks_warning_as_the_command() -> Iterator[None]:
-    log, handler = logging.getLogger("gnuradio.lcgnet"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("lcgnet: warning: %(message)s"))
-    handler.addFilter(lambda record: record.levelno == logging.WARNING)  # errors are raised
-    log.addHandler(handler)
+def _ending_on_ctrl_c(source: Recording | Pipe) -> Iterator[None]:
+    """A radio's pipe has no end of its own, so the first Ctrl-C ends it and keeps the results."""
+    if not isinstance(source, Pipe) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*_: Any) -> None:
+        signal.signal(signal.SIGINT, before)
+        source.stop()
+
+    before = signal.signal(signal.SIGINT, stop)
     try:
         yield
     finally:
-        log.removeHandler(handler)
+        signal.signal(signal.SIGINT, before)
+
+
+def _summary(receiver: Receiver, reception: Reception) -> list[tuple[str, str]]:
+    counts = reception.counts()
+    lost = f", {counts['lost_samples']} samples lost" * bool(counts["lost_samples"])
+    shed = "".join(f", {counts[name]} {name}" for name in ("skipped", "unrefined") if counts[name])
+    return [
+        ("input", f"{reception.samples} samples, {receiver.num_rx} antennas{lost}"),
+        ("frames", f"{counts['frames']} decoded, {counts['dropped']} dropped{shed}"),
+        ("symbols", f"{counts['vectors']} {receiver.frame.constellation_name} from each user"),
+        ("detector", f"{receiver.detector.algorithm}, {counts['escalated']} vectors escalated"),
+    ]
 
 
 def _check_destinations(args: argparse.Namespace) -> None:
@@ -193,4 +273,8 @@ def _print_users(results: Results, sample_rate: float | None) -> None:
     if sample_rate:
         hertz = means["frequency_offset"] * sample_rate / results.frame.fft_size
         columns["offset, Hz"] = np.char.mod("%+.0f", hertz)
+    for name in list(columns)[1:]:
+        columns[name] = np.where(results.frames_on_air > 0, columns[name], "-")
+    if np.any(results.frames_on_air < results.frames):
+        columns["frames on the air"] = results.frames_on_air
     print_table([list(columns), *zip(*columns.values(), strict=True)], ">" * len(columns))

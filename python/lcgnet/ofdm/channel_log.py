@@ -5,10 +5,17 @@ from __future__ import annotations
 
 import os
 import struct
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lcgnet.ofdm.frame import Frame
+
+LIMIT = 20_000
+"""The matrices that a recording stops at, unless it is given another number."""
 
 _HEADER_BYTES = 128
 
@@ -62,3 +69,12 @@ class ChannelLog:
             f"{self._path} exists, and is not a recording of {self._shape[1]}x{self._shape[0]} "
             "channels to continue; move it, or choose another name"
         )
+
+
+def record_channels(log: ChannelLog, frame: Frame, results: Sequence[Any]) -> None:
+    """Keep a matrix from each symbol, a bin further each time, of frames with all users on air."""
+    for result in results:
+        if result.quality["on_air"].all() and log.count < LIMIT:
+            bins, symbols = len(frame.data_bins), np.arange(frame.data_symbols)
+            rows = symbols * bins + (log.count + symbols) % bins
+            log.append(result.white_channels[rows[: LIMIT - log.count]])

@@ -20,9 +20,10 @@ STREAM_END = Workaround(
 )
 
 
-def has_ended(feeder: Any, block: Any) -> bool:
-    """Whether ``feeder`` is done, and ``block`` has read all that it wrote."""
+def has_ended(feeder: Any, block: Any, but_for: int = 0) -> bool:
+    """Whether ``feeder`` is done, and ``block`` has read all that it wrote but so many items."""
     if STREAM_END:
         with STREAM_END.attempt():
-            return bool(feeder.detail().done() and feeder.nitems_written(0) == block.nitems_read(0))
+            is_done = feeder.detail().done()
+            return bool(is_done and feeder.nitems_written(0) - block.nitems_read(0) <= but_for)
     return False
