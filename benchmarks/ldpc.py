@@ -13,6 +13,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import argparse
+import math
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +27,7 @@ from lcgnet.fec import LdpcCode
 from lcgnet.fec.graph import LIFTING_SETS, choose_lifting, lift
 
 SIZES = (20, 64, 256, 1000, 3840, 8448)
-RATES = (1 / 5, 1 / 3, 1 / 2, 2 / 3, 5 / 6, 0.92)
+RATES = (1 / 5, 1 / 3, 1 / 2, 2 / 3, 5 / 6, 0.9)
 
 
 class Blocks:
@@ -34,7 +35,7 @@ class Blocks:
 
     def __init__(self, k: int, rate: float, count: int, seed: int = 0) -> None:
         rng = np.random.default_rng([k, seed])
-        self.code = LdpcCode(k, round(k / rate))
+        self.code = LdpcCode(k, math.ceil(k / rate - 1e-9))
         self.bits = rng.integers(0, 2, (count, k), np.uint8)
         self._signs = 2 * self.code.encode(self.bits).astype(np.float32) - 1
         self._noise = rng.standard_normal(self._signs.shape, np.float32)
@@ -137,7 +138,7 @@ def floor(report: Report, args: argparse.Namespace) -> None:
             count, cells = 1 + 500_000 // k, []
             snr = Blocks(k, rate, count).snr_for(0.1 * count, step=0.05)
             errors = total = 1
-            while errors > 1e-4 * total:
+            while errors > 1e-4 * total and len(cells) < 20:
                 snr += 10 / k**0.5
                 errors = total = 0
                 while errors < 20 and total < 30_000:

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import pickle
+import zlib
 
 import numpy as np
 import pytest
@@ -41,6 +42,28 @@ def test_every_lifting_gives_codewords(base_graph):
         words = graph.encode(rng.integers(0, 2, (1, graph.information_columns * z), np.uint8))
         for row in range(len(graph.rows)):
             assert not (words[0, graph.positions(row)].sum(0) % 2).any()
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "rv", "depth", "digest"),
+    [
+        (12, 30, 0, 1, 0x5DF8752F),
+        (100, 300, 1, 2, 0xA05BD30E),
+        (193, 400, 2, 4, 0x5DD2DE4D),
+        (292, 330, 3, 6, 0x6A925FFB),
+        (561, 2000, 0, 8, 0x26AF55BB),
+        (641, 900, 1, 1, 0xA4DEB648),
+        (3824, 5710, 2, 2, 0x6F78B348),
+        (3824, 5700, 3, 4, 0xC42BAC2E),
+        (3840, 15360, 0, 1, 0x7D2B9A26),
+        (5000, 14000, 1, 1, 0xF7B1550E),
+        (8448, 12672, 0, 6, 0x8E508A56),
+        (8448, 9000, 3, 8, 0xBE69C6CF),
+    ],
+)
+def test_words_are_those_of_sionnas_encoder(k, n, rv, depth, digest):
+    """The digests are of LDPC5GEncoder's words in Sionna 2.2.0."""
+    assert zlib.crc32(LdpcCode(k, n, rv, depth).encode(np.arange(k) ** 2 % 23 % 2)) == digest
 
 
 @pytest.mark.parametrize("case", [0, 1, 3, 7])
@@ -191,3 +214,10 @@ def test_sure_but_wrong_llrs_are_overturned(size):
     llrs = np.where(sent ^ (np.arange(code.n) % 211 == 0), size, -size)
     out = code.decode(llrs, rescale=False)
     assert out.parity_ok.all() and np.array_equal(out.llrs > 0, sent)
+
+
+def test_a_code_that_cannot_be_decoded_warns(recwarn):
+    LdpcCode(100, 108)
+    assert not recwarn
+    with pytest.warns(RuntimeWarning, match="even without noise"):
+        LdpcCode(100, 107)

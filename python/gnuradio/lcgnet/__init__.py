@@ -7,6 +7,7 @@ from typing import Any
 from ._ber_counter import ber_counter
 from ._ber_curves import ber_curves
 from ._channel import mimo_channel
+from ._coding import iterative_receiver, ldpc_decoder, ldpc_encoder
 from ._detector import detector
 from ._link import link
 from ._runtime import basic_block, run, sync_block
@@ -35,6 +36,9 @@ __all__ = [
     "ber_curves",
     "detector",
     "fit_window",
+    "iterative_receiver",
+    "ldpc_decoder",
+    "ldpc_encoder",
     "link",
     "merge_streams",
     "mimo_channel",

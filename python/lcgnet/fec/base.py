@@ -68,6 +68,12 @@ class Code(ABC):
         kind = NativeCodeBlocks if self.backend == "native" else CodeBlocks
         graph = lift(base_graph, self.lifting_size)
         self._blocks = kind(graph, block_bits, lengths, self.rv, bits_per_symbol)
+        # With few parity bits and much filler, no check may be able to start on the punctured bits.
+        if self.rv == 0 and 0.9 < block_bits / lengths[0] < 1 and block_bits < 300:
+            clean = np.full((1, self.n), -20, np.float32)
+            if not self._blocks.decode(clean, None, ITERATIONS, False)["parity_ok"].all():
+                message = f"{self!r} cannot be decoded alone, even without noise: make n larger"
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
         self._scrambling = self._signs = None
         if scrambling is not None:
             self._scrambling = _as_bits("scrambling", np.asarray(scrambling), self.n).reshape(

@@ -107,9 +107,7 @@ class IterativeReceiver:
                 break
             is_first = not out.rounds.any()
             if is_first:
-                users = range(len(layout.codes))
-                for user, llrs in enumerate(layout.gather(frames.detect(self.detector), users)):
-                    out.llrs[user][:] = llrs
+                out.take(layout, frames.detect(self.detector))
             else:
                 self._detect_again(frames, layout, out)
             out.decode(soft=left > 0 and not is_first, rescale=left == 0)

@@ -62,12 +62,23 @@ class Layout:
         for place in _places(frames, [self.widths[user] for user in users]):
             yield np.ascontiguousarray(place[:, self._used]).view(frames.dtype)
 
-    def modulate(self, payloads: Sequence[ArrayLike], vectors: int | None = None) -> NDArray:
-        """Encode each user's (frames, k) bits into (frames, vectors, columns) of symbols."""
+    def encode(self, payloads: Sequence[ArrayLike], vectors: int | None = None) -> NDArray:
+        """Each user's (frames, k) bits to the (frames, vectors, bits) that are sent."""
         vectors = vectors or self.codes[0].n // self.widths[0]
         self.check(vectors)
         sent = [code.encode(bits) for code, bits in zip(self.codes, payloads, strict=True)]
-        return self.constellation.modulate(self.spread(sent, range(len(sent)), vectors))
+        return self.spread(sent, range(len(sent)), vectors)
+
+    def map(self, bits: NDArray) -> NDArray:
+        """Those bits as (frames, vectors, columns) of symbols. Vectors outside `order` are 0."""
+        symbols = self.constellation.modulate(bits)
+        if self.order is not None:
+            symbols[:, ~np.isin(np.arange(bits.shape[1]), self.order)] = 0
+        return symbols
+
+    def modulate(self, payloads: Sequence[ArrayLike], vectors: int | None = None) -> NDArray:
+        """`encode`, and then `map`."""
+        return self.map(self.encode(payloads, vectors))
 
     @property
     def _used(self) -> Any:

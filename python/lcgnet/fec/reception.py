@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lcgnet.fec.base import ITERATIONS, Code
+from lcgnet.fec.layout import Layout
 
 SURE = 100.0
 """The size of a posterior LLR in a block that has passed."""
@@ -87,6 +88,11 @@ class Reception:
             group.posteriors[rows] = self._decode(group, rows, soft=True, rescale=False).llrs
         self._has_posterior |= wanted
         return self._by_user("posteriors")
+
+    def take(self, layout: Layout, llrs: NDArray[np.float32]) -> None:
+        """Fill `llrs` from a detector's, (frames, vectors, bits)."""
+        for own, found in zip(self.llrs, layout.gather(llrs, range(len(self.llrs))), strict=True):
+            own[:] = found
 
     def decode(self, frames: Any = slice(None), soft: bool = False, rescale: bool = False) -> None:
         """A round: decode the `llrs` of these frames' blocks, but for those that have passed.
