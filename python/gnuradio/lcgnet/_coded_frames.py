@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the LDPC blocks share: a frame of one block a user, gathered from items and sent as items."""
+"""What the LDPC blocks share: frames of one block a user, taken from items and sent as items."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ def dictionary(values: Mapping[str, Any]) -> Any:
 
 
 def pdu(about: Mapping[str, Any], bits: np.ndarray) -> Any:
-    """Bits packed into bytes, the first highest. "bits" says how many, unless they fill the last."""
+    """Bits packed into bytes, the first highest, with "bits" if they do not fill the last."""
     packed = np.packbits(bits)
     about = {**about, "bits": bits.size} if bits.size % 8 else about
     return pmt.cons(dictionary(about), pmt.init_u8vector(len(packed), packed.tolist()))
