@@ -1,48 +1,30 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A receiver's results as PMTs. `pmt.to_pmt` would take longer than decoding does."""
+"""The OFDM receiver's PDUs and status messages."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
-import pmt
 
 from lcgnet.ofdm import Frame
 from lcgnet.receiver import Result
 
-_key = cache(pmt.intern)
-_VECTORS = {"f": pmt.init_f32vector, "d": pmt.init_f64vector, "F": pmt.init_c32vector}
+from ._messages import dictionary, pdu
+
 _STATUS_SECONDS, _LOAD_SECONDS = 0.1, 1.0
 _POINTS_SHOWN, _LEVEL_SAMPLES = 512, 2048
-
-
-def dictionary(values: Mapping[str, Any]) -> Any:
-    """Arrays become vectors, with bytes for booleans. Ints and floats become numbers."""
-    found = pmt.make_dict()
-    for name, value in values.items():
-        if isinstance(value, np.ndarray):
-            make = _VECTORS.get(value.dtype.char, pmt.init_u8vector)
-            value = make(value.size, value.ravel().tolist())
-        else:
-            value = pmt.from_long(value) if isinstance(value, int) else pmt.from_double(value)
-        found = pmt.dict_add(found, _key(name), value)
-    return found
 
 
 def pdus(frame: Frame, result: Result, number: int) -> Iterator[Any]:
     """A PDU of packed bits for each user that is on the air."""
     quality = result.quality
     for user in np.flatnonzero(quality["on_air"]).tolist():
-        bits = result.bits[:, frame.bit_columns[user]]
         about = {"user": user, "frame": number, "frame_start": int(result.start)}
-        about |= {"bits": bits.size} if bits.size % 8 else {}
         figures = {"evm_db": quality["evm_db"][user], "snr_db": quality["sinr_db"][user]}
-        packed = np.packbits(bits)
-        yield pmt.cons(dictionary(about | figures), pmt.init_u8vector(len(packed), packed.tolist()))
+        yield pdu(about | figures, result.bits[:, frame.bit_columns[user]])
 
 
 class Status:

@@ -19,8 +19,9 @@ from lcgnet.receiver.shedding import LoadShedder
 
 from ._arguments import port, signature
 from ._control import read_control
-from ._frame_messages import Status, dictionary, pdus
+from ._frame_messages import Status, pdus
 from ._log import log
+from ._messages import dictionary
 from ._radio_clock import RadioClock
 from ._runtime import basic_block, has_ended
 
