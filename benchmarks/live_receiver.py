@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The receiver block behind a radio that cannot wait.
 
-    python benchmarks/live_receiver.py overload   # what is shed, from half of its rate to four times
+    python benchmarks/live_receiver.py overload   # what is shed, at loads from 0.5 to 4
     python benchmarks/live_receiver.py soak       # ten minutes; fails if memory grows
 
 The soak uses every message port, loses samples twice a second, and changes the detector every

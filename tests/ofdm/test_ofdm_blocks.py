@@ -105,6 +105,24 @@ def test_an_overflow_tag_drops_its_frame_and_a_punctual_one_does_not(late, kept,
     assert ("samples were lost inside it" in caplog.text) == bool(late)
 
 
+@pytest.mark.parametrize("others_follow", [False, True])
+def test_antennas_that_lose_samples_apart_are_not_decoded(others_follow, caplog):
+    receiver = lcgnet.ofdm_receiver(SHORT, 8, outputs="symbols")
+    top = gr.top_block()
+    for antenna, stream in enumerate(SAMPLES.T):
+        tags = [time_tag(0, 7.0), tag(0, "rx_rate", pmt.from_double(1e3))]
+        if antenna < 4 or others_follow:
+            at = PERIOD + (500 if antenna < 4 else 900)
+            stream = np.delete(stream, np.s_[at : at + 20])
+            tags.append(time_tag(at, 7 + (at + 20) / 1e3))
+        top.connect(source(stream.copy(), tags), (receiver, antenna))
+    sinks = symbol_sinks(top, receiver)
+    run(top)
+    kept = [0, 2] if others_follow else [0]
+    assert error_rate(np.hstack([items(sink) for sink in sinks]), SYMBOLS[kept]) == 0
+    assert "the antennas are 20 samples apart" in caplog.text
+
+
 def test_a_frame_that_the_tracker_drops_is_counted():
     receiver = lcgnet.ofdm_receiver(load_frame(RENEW, data_symbols=12, pilots=[1, -1, 1, 1]), 8)
     run(flowgraph(receiver))

@@ -31,6 +31,10 @@ _PORTS = {name: pmt.intern(name) for name in MESSAGE_OUTPUTS}
 _TAGS = [pmt.intern(name) for name in ("frame_start", "frequency_offset", "quality")]
 _OUTPUT_BUFFER_VECTORS = 1 << 15
 _CALLED_PRODUCE = -2
+_SLIPPED = (
+    "the antennas are %d samples apart from sample %d on, since some lost samples and others did "
+    "not. Nothing is decoded while they are. Put all radios in one source, which keeps them in step"
+)
 
 
 def output_types(frame: Frame, num_rx: int, names: tuple[str, ...]) -> list[np.dtype]:
@@ -65,7 +69,7 @@ class ReceiverCore(basic_block):
         self._clock, self._status = RadioClock(), Status()
         self._planes = np.empty((0 if vector else num_rx, self.shedder.capacity // 4), np.complex64)
         self._queue: deque[tuple[Result, Any]] = deque()
-        self._rows_sent = self._number = 0
+        self._rows_sent = self._number = self._slip = 0
         self._is_finished = False
         self._unread: list[np.ndarray] = []
         self._heard: set[str] = set()
@@ -107,7 +111,7 @@ class ReceiverCore(basic_block):
         self._rows_sent, self._is_finished = 0, False
         if self._unread:
             self.shedder.pace(0)
-            self._deliver(self.receiver.push(np.column_stack(self._unread)))
+            self._deliver(self._push(np.column_stack(self._unread)))
         self._unread = []
         self._deliver(self.receiver.gap())
         return True
@@ -144,16 +148,19 @@ class ReceiverCore(basic_block):
             samples = np.stack([x[:count] for x in inputs], out=self._planes[:, :count]).T
         shedder.pace(backlog if is_live else 0)
 
-        tags = [tag for n in range(len(inputs)) for tag in self.get_tags_in_window(n, 0, count)]
-        results, done, gaps = [], 0, self._clock.gaps(tags)
+        gaps = self._clock.gaps(*(self.get_tags_in_window(n, 0, count) for n in range(len(inputs))))
+        results, done = [], 0
         for offset, lost in gaps:
-            results += receiver.push(samples[done : offset - first]) + receiver.gap()
+            results += self._push(samples[done : offset - first]) + receiver.gap()
             done = offset - first
             if lost:
                 shedder.overflow(lost)
+            if (slip := self._clock.slips[offset]) and not self._slip:
+                log.error(_SLIPPED, slip, offset)
+            self._slip = slip
         has_room = backlog < 0.75 * shedder.capacity
         self._clock.watch(first + backlog, has_room or any(lost for _, lost in gaps))
-        results += receiver.push(samples[done:])
+        results += self._push(samples[done:])
         if has_ended(self._feeder, self, count):
             self._is_finished = True
             results += receiver.flush()
@@ -164,6 +171,11 @@ class ReceiverCore(basic_block):
                 self._publish("status", self._status.report(self._counts, samples))
         self._unread = [x[count:backlog] for x in inputs]
         self.consume_each(count)
+
+    def _push(self, samples: np.ndarray) -> list[Result]:
+        if self._slip:
+            self.shedder.lose(len(samples))
+        return self.receiver.push(np.zeros_like(samples) if self._slip else samples)
 
     def _deliver(self, results: list[Result]) -> None:
         for result in results:

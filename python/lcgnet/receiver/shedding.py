@@ -16,7 +16,7 @@ _REPORT_SECONDS = 5.0
 _LOSSES = {
     "unrefined": "{:,} frames were not refined",
     "skipped": "{:,} frames were skipped",
-    "overflows": "the source lost samples {:,} times",
+    "overflows": "the source had {:,} overflows",
     "lost_samples": "{:,} samples are missing",
 }
 
@@ -50,7 +50,10 @@ class LoadShedder:
     def overflow(self, lost_samples: int = 0) -> None:
         """The source has lost samples: so many, if it is known."""
         self._overflows += 1
-        self._lost_samples += lost_samples
+        self.lose(lost_samples)
+
+    def lose(self, samples: int) -> None:
+        self._lost_samples += samples
 
     def counts(self) -> dict[str, int]:
         """The receiver's counts, with the source's "overflows" and "lost_samples"."""
