@@ -19,6 +19,7 @@ TRACES = {
     "wide": Trace(fft=256, used=144, prefix=32, symbols=3, data_slots=1),
     "frames that were left out": Trace(frames=(7, 9, 399)),
     "agora": Trace(agora=True, fft=128, used=96, prefix=0, padding=0, users=4, antennas=16),
+    "agora with other pilots": Trace(agora=True, fft=128, used=96, first_user=5, offset=0),
     "agora on radios": Trace(agora=True, fft=128, used=96, padding=40, late=13, data_slots=5),
 }
 

@@ -30,6 +30,7 @@ class Trace:
     data_slots: int = 2
     frames: tuple = (0, 1, 2)
     centred: bool = True  # subcarriers are numbered from the band's edge
+    first_user: int = 0  # of Agora's uplink pilots
     data_scale: float = 1.0
     offset: float = 0.004  # the largest, in bins
 
@@ -80,7 +81,9 @@ class Trace:
                 for index in range(uplink_slots):
                     grid = np.zeros((users, symbols, size), complex)
                     if index < pilot_slots:
-                        grid[:, 0, used] = root * np.exp(1j * np.pi / 6 * np.outer(range(users), n))
+                        grid[:, 0, used] = root * np.exp(
+                            1j * np.pi / 6 * np.outer(np.arange(users) + self.first_user, n)
+                        )
                     else:
                         data = rng.choice(LEVELS, (users, symbols, len(data_sc), 2)) @ [1, 1j]
                         grid[..., data_sc], grid[..., pilot_sc] = data, training[pilot_sc]

@@ -48,6 +48,7 @@ class receiver_view(gr.hier_block2):
             stream = pdu.pdu_to_tagged_stream(gr.types.float_t, "length")
             self.msg_connect(self._latest, name, stream, "pdus")
             self.connect(stream, blocks.stream_to_vector(gr.sizeof_float, length), sink)
+        self._is_crowded = len(self._plots) > _PLOTS_IN_A_ROW // 2
         self._widget: Any = None
 
     def widget(self) -> Any:
@@ -59,12 +60,10 @@ class receiver_view(gr.hier_block2):
             self._load.setValue(0)
             rows = QtWidgets.QVBoxLayout(self._widget)
             rows.setContentsMargins(0, 0, 0, 0)
-            many = len(self._plots) > _PLOTS_IN_A_ROW // 2
+            size = (150, 170) if self._is_crowded else (280, 290)
             for first in range(0, len(self._plots), _PLOTS_IN_A_ROW):
                 plots = self._plots[first : first + _PLOTS_IN_A_ROW]
-                rows.addLayout(
-                    _row(*(_show(plot, *(150, 170) if many else (280, 290)) for plot in plots)), 3
-                )
+                rows.addLayout(_row(*(_show(plot, *size) for plot in plots)), 3)
             rows.addLayout(_row(*(_show(sink, 400, 190) for sink in self._traces.values())), 2)
             rows.addLayout(_row(self._counts, self._load))
             timer = QtCore.QTimer(self._widget)
@@ -89,7 +88,7 @@ class receiver_view(gr.hier_block2):
         self._load.setValue(round(100 * values.get("load", 0)))
         for user, plot in enumerate(self._plots if "on_air" in values else ()):
             figure = f"{values['evm_db'][user]:.1f} dB" if values["on_air"][user] else "silent"
-            plot.set_title(f"User {user}: {figure}")
+            plot.set_title(f"{user}: {figure}" if self._is_crowded else f"User {user}: {figure}")
         for name, sink in self._traces.items():
             if name in values:
                 low, high = np.clip([values[name].min(), values[name].max()], -200, 200)

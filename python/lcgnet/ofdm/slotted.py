@@ -18,6 +18,7 @@ from lcgnet.files._slot_trace import SlotTrace, steady
 from lcgnet.ofdm.frame_file import load_frame
 
 _MOST_REPEATS = 64
+_LEAST_GAIN = 0.3
 
 
 class SlottedFrames:
@@ -50,9 +51,14 @@ class SlottedFrames:
             "pilot_bins": trace.pilot_bins,
             "pilots": layout.pilots,
         }
-        preamble = {"repeats": self._repeats, "values": trace.training}
+        self._training_size = self._amplitude()
+        preamble = {
+            "repeats": self._repeats,
+            "values": trace.training,
+            "amplitude": self._training_size,
+        }
         try:
-            self.frame = load_frame(keys, preamble=preamble | {"amplitude": self._amplitude()})
+            self.frame = load_frame(keys, preamble=preamble)
         except ValueError as error:
             raise ValueError(f"cannot decode the frame of {trace.name}: {error}") from None
 
@@ -74,7 +80,10 @@ class SlottedFrames:
             # Repeated training tells the receiver each user's frequency offset too.
             windows = frame.windows[frame.own_symbols] - frame.windows[frame.training_symbols]
             drift = turns[:, None] * windows / (size + frame.prefix) * (self._repeats > 1)
-            training = training * np.exp(1j * (phases[:, None] + drift))[..., None, None]
+            # A user that is silent, or whose pilots are not those expected, is left as it is.
+            is_heard = abs(gains).mean(axis=0) * self._training_size > _LEAST_GAIN
+            angles = (phases[:, None] + drift) * is_heard[:, None]
+            training = training * np.exp(1j * angles)[..., None, None]
         slots = np.fft.ifft(training, axis=2, norm="ortho").reshape(frame.users, -1, data.shape[2])
         symbols = np.fft.ifft(data, axis=1, norm="ortho")
         parts = [
