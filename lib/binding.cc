@@ -15,6 +15,7 @@ void bind_folders(pybind11::module_& module) {
   LCGNET_BIND(simd);
   LCGNET_BIND(channels);
   LCGNET_BIND(detect);
+  LCGNET_BIND(nr);
   LCGNET_BIND(fec);
 }
 

@@ -26,6 +26,9 @@ _OFDM_BLOCKS = {
     "ofdm_demodulator": "_ofdm_stages",
     "ofdm_receiver": "_ofdm_receiver",
     "ofdm_transmitter": "_ofdm_link",
+    "pusch_channel": "_pusch_link",
+    "pusch_receiver": "_pusch_receiver",
+    "pusch_transmitter": "_pusch_link",
     "receiver_view": "_receiver_view",
     "recording_source": "_recording",
 }

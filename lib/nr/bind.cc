@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Gives the 5G NR channel estimator to Python.
+
+#include "arrays.h"
+#include "nr/job.h"
+
+namespace lcgnet {
+
+void bind_nr_elements(py::module_& module);
+
+namespace {
+
+using nr::Gain;
+
+std::vector<size_t> shape_of(const py::array& array, py::ssize_t axes) {
+  if (array.ndim() != axes || !array.size())
+    throw py::value_error("a kernel was given a wrong shape");
+  return {array.shape(), array.shape() + axes};
+}
+
+template <class T>
+py::array array_of(const std::vector<T>& values, std::vector<size_t> shape) {
+  return py::array_t<T>(std::move(shape), values.data());
+}
+
+py::object estimate(const py::object& seen) {
+  const py::object layers = seen.attr("layers"), pattern = layers.attr("pattern");
+  const auto size = shape_of(seen.attr("values"), 5), paths = shape_of(pattern.attr("paths"), 3);
+  nr::Observations job;
+  job.streams = size[0], job.count = size[1], job.occasions = size[2],
+  job.snapshots = size[3] * size[4];
+  job.layers = py::len(layers.attr("streams")), job.delays = paths[2];
+  job.probes = py::len(pattern.attr("probes"));
+  job.values =
+      input<Sample>(seen.attr("values"), job.streams * job.count * job.occasions * job.snapshots);
+  job.precisions = input<double>(seen.attr("precisions"), job.streams * job.occasions);
+  job.times = input<double>(seen.attr("times"), job.streams * job.occasions);
+  job.usual = input<double>(pattern.attr("usual"), job.delays);
+  job.paths = input<double>(pattern.attr("paths"), paths[0] * job.count * job.delays);
+  job.quiet = input<double>(pattern.attr("quiet"), job.count * job.count);
+  job.stream_of = input<int32_t>(layers.attr("streams"), job.layers);
+  job.cover_of = input<int32_t>(layers.attr("covers"), job.layers);
+  job.phases = input<Gain>(layers.attr("phases"), job.layers * job.delays);
+  job.probe_steering = input<Gain>(pattern.attr("probes"), job.probes * job.delays);
+  bool fits = job.count % 2 == 0 && job.probes % 2 == 0;
+  for (size_t i = 0; i < job.layers; ++i) {
+    fits &= static_cast<size_t>(job.stream_of[i]) < job.streams &&
+            static_cast<size_t>(job.cover_of[i]) < paths[0];
+  }
+  if (!fits) throw py::value_error("the layers do not fit the observations");
+
+  nr::Estimate out;
+  {
+    const py::gil_scoped_release release;
+    nr::estimate(job, out);
+  }
+  if (!out.modes) return py::none();
+  return py::make_tuple(
+      out.noise, array_of(out.amplitudes, {out.modes, job.occasions, size[3], size[4], job.layers}),
+      array_of(out.paths, {job.layers, out.modes, job.delays}),
+      array_of(out.times, {job.layers, job.occasions}),
+      array_of(out.time_inverses, {job.layers, out.modes, job.occasions, job.occasions}),
+      array_of(out.stream_inverses, {job.streams, job.count, job.count}),
+      array_of(out.measures, {6, job.layers}));
+}
+
+py::tuple evaluate(const py::object& estimate, const py::array& steering, const py::array& times) {
+  const auto size = shape_of(estimate.attr("amplitudes"), 5), places = shape_of(steering, 2);
+  nr::Evaluation job;
+  job.modes = size[0], job.occasions = size[1], job.snapshots = size[2] * size[3],
+  job.layers = size[4];
+  job.subcarriers = places[0], job.delays = places[1], job.instants = times.size();
+  const size_t modes = job.layers * job.modes;
+  job.amplitudes =
+      input<Sample>(estimate.attr("amplitudes"), modes * job.occasions * job.snapshots);
+  job.paths = input<Gain>(estimate.attr("paths"), modes * job.delays);
+  job.steering = input<Gain>(steering, job.subcarriers * job.delays);
+  job.observed = input<double>(estimate.attr("times"), job.layers * job.occasions);
+  job.time_inverses =
+      input<double>(estimate.attr("time_inverses"), modes * job.occasions * job.occasions);
+  job.offsets = input<double>(estimate.attr("measures"), 6 * job.layers) + job.layers;
+  job.spreads = job.offsets + job.layers;
+  job.wanted = input<double>(times, job.instants);
+  py::array_t<Sample> h({job.subcarriers, job.instants, size[2], size[3], job.layers});
+  py::array_t<double> errors({job.subcarriers, job.instants});
+  job.h = h.mutable_data(), job.errors = errors.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    nr::evaluate(job);
+  }
+  return py::make_tuple(h, errors);
+}
+
+}  // namespace
+
+void bind_nr(py::module_& module) {
+  module.def("nr_estimate", &estimate);
+  module.def("nr_evaluate", &evaluate);
+  bind_nr_elements(module);
+}
+
+}  // namespace lcgnet

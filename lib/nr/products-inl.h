@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Products and inverses of small matrices, with the lanes along a row.
+
+#if defined(LCGNET_NR_PRODUCTS_INL_H_) == defined(HWY_TARGET_TOGGLE)
+#ifdef LCGNET_NR_PRODUCTS_INL_H_
+#undef LCGNET_NR_PRODUCTS_INL_H_
+#else
+#define LCGNET_NR_PRODUCTS_INL_H_
+#endif
+
+#include "nr/matrix.h"
+#include "simd/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace lcgnet::HWY_NAMESPACE {
+
+using nr::Matrix;
+using Doubles = hn::ScalableTag<double>;
+constexpr size_t kDoubles = hn::MaxLanes(Doubles());
+
+// out = a·b. Each array must have room for whole tiles of four rows and two vectors.
+template <class T>
+void multiply(const T* a, size_t a_stride, const T* b, size_t stride, size_t rows, size_t depth,
+              size_t columns, T* HWY_RESTRICT out) {
+  const hn::ScalableTag<T> d;
+  constexpr size_t kWidth = hn::MaxLanes(d);
+  for (size_t j = 0; j < columns; j += 2 * kWidth) {
+    for (size_t i = 0; i < rows; i += 4) {
+      decltype(hn::Zero(d)) sums[8];
+#pragma GCC unroll 8
+      for (auto& sum : sums) sum = hn::Zero(d);
+      for (size_t k = 0; k < depth; ++k) {
+        const auto left = hn::LoadU(d, b + k * stride + j),
+                   right = hn::LoadU(d, b + k * stride + j + kWidth);
+#pragma GCC unroll 4
+        for (size_t r = 0; r < 4; ++r) {
+          const auto factor = hn::Set(d, a[(i + r) * a_stride + k]);
+          sums[2 * r] = hn::MulAdd(factor, left, sums[2 * r]);
+          sums[2 * r + 1] = hn::MulAdd(factor, right, sums[2 * r + 1]);
+        }
+      }
+#pragma GCC unroll 8
+      for (size_t r = 0; r < 8; ++r)
+        hn::StoreU(sums[r], d, out + (i + r / 2) * stride + j + r % 2 * kWidth);
+    }
+  }
+}
+
+HWY_MAYBE_UNUSED static Matrix product(const Matrix& a, const Matrix& b) {
+  Matrix out(a.rows, b.columns);
+  multiply(a[0], a.stride, b[0], b.stride, a.rows, a.columns, b.columns, out[0]);
+  return out;
+}
+
+// Of two rows of matrices.
+HWY_INLINE double dot(const double* a, const double* b, size_t count) {
+  const Doubles d;
+  auto sum = hn::Zero(d);
+  for (size_t j = 0; j < count; j += kDoubles)
+    sum = hn::MulAdd(hn::LoadU(d, a + j), hn::LoadU(d, b + j), sum);
+  return hn::GetLane(hn::SumOfLanes(d, sum));
+}
+
+// Σ a[i][j]·b[i][j]
+HWY_INLINE double dot(const Matrix& a, const Matrix& b) {
+  return dot(a[0], b[0], a.rows * a.stride);
+}
+
+// row = kept·row + factor·other
+HWY_INLINE void mix(double* row, double kept, double factor, const double* other, size_t count) {
+  const Doubles d;
+  const auto k = hn::Set(d, kept), f = hn::Set(d, factor);
+  for (size_t j = 0; j < count; j += kDoubles) {
+    hn::StoreU(hn::MulAdd(f, hn::LoadU(d, other + j), k * hn::LoadU(d, row + j)), d, row + j);
+  }
+}
+
+// Gauss-Jordan elimination of a positive definite matrix, in place.
+HWY_MAYBE_UNUSED static void invert(Matrix& m) {
+  const size_t n = m.rows;
+  std::vector<double> column(n);
+  for (size_t p = 0; p < n; ++p) {
+    for (size_t i = 0; i < n; ++i) column[i] = m[i][p], m[i][p] = i == p;
+    mix(m[p], 1 / column[p], 0, m[p], n);
+    for (size_t i = 0; i < n; ++i) {
+      if (i != p) mix(m[i], 1, -column[i], m[p], n);
+    }
+  }
+}
+
+// The dot products of an even number of rows with each other. Their length fills whole vectors.
+HWY_MAYBE_UNUSED static Matrix row_products(const float* x, size_t rows, size_t length) {
+  Matrix out(rows, rows);
+  for (size_t i = 0; i < rows; i += 2) {
+    for (size_t j = 0; j <= i; j += 4) {
+      const float* others[4];
+      for (size_t r = 0; r < 4; ++r) others[r] = x + std::min(j + r, rows - 1) * length;
+      V sums[8];
+#pragma GCC unroll 8
+      for (V& sum : sums) sum = zero();
+      for (size_t k = 0; k < length; k += kLanes) {
+        const V first = hn::LoadU(D(), x + i * length + k),
+                second = hn::LoadU(D(), x + (i + 1) * length + k);
+#pragma GCC unroll 4
+        for (size_t r = 0; r < 4; ++r) {
+          const V other = hn::LoadU(D(), others[r] + k);
+          sums[r] = hn::MulAdd(first, other, sums[r]);
+          sums[r + 4] = hn::MulAdd(second, other, sums[r + 4]);
+        }
+      }
+#pragma GCC unroll 8
+      for (size_t r = 0; r < 8; ++r) {
+        const size_t row = i + r / 4, column = j + r % 4;
+        if (column <= row)
+          out[row][column] = out[column][row] = hn::GetLane(hn::SumOfLanes(D(), sums[r]));
+      }
+    }
+  }
+  return out;
+}
+
+}  // namespace lcgnet::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif
