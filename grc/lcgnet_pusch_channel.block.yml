@@ -14,13 +14,20 @@ parameters:
     dtype: int
     default: &users vars().get('lcgnet_link_0', {}).get('num_tx', 4)
     options: [*users]
-    option_labels: [Auto]
+    option_labels: [From Link]
 -   id: num_rx
     label: Antennas
     dtype: int
     default: &antennas vars().get('lcgnet_link_0', {}).get('num_rx', 8)
     options: [*antennas]
-    option_labels: [Auto]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: profile
     label: Profile
     dtype: enum
@@ -62,7 +69,8 @@ inputs:
 outputs:
 -   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 
 asserts:
 - ${ num_tx >= 1 }
@@ -75,6 +83,7 @@ templates:
     make: |-
         lcgnet.pusch_channel(
             ${uplink}, ${num_tx}, ${num_rx}, ${snr_db},
+            vector=${vector},
             profile='${profile}',
             doppler_hz=${doppler_hz},
             frequency_offsets_hz=${frequency_offsets_hz},

@@ -14,14 +14,21 @@ parameters:
     dtype: int
     default: &users vars().get('lcgnet_link_0', {}).get('num_tx', 4)
     options: [*users]
-    option_labels: [Auto]
+    option_labels: [From Link]
     hide: ${ 'all' if uplink else 'none' }
 -   id: num_rx
     label: Antennas
     dtype: int
     default: &antennas vars().get('lcgnet_link_0', {}).get('num_rx', 8)
     options: [*antennas]
-    option_labels: [Auto]
+    option_labels: [From Link]
+-   id: vector
+    label: Antenna Ports
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: [One each, One vector]
+    hide: part
 -   id: shown
     label: Users Shown
     dtype: int
@@ -66,7 +73,8 @@ parameters:
 inputs:
 -   label: ant
     dtype: complex
-    multiplicity: ${ num_rx }
+    vlen: ${ num_rx if vector else 1 }
+    multiplicity: ${ 1 if vector else num_rx }
 -   id: allocation
     domain: message
     optional: true
@@ -96,6 +104,7 @@ templates:
         lcgnet.pusch_receiver(
             ${uplink}, ${num_rx}, '${algorithm}', ${rounds}, ${threads},
             num_tx=${num_tx},
+            vector=${vector},
             shown=${shown},
             pass_failed=${pass_failed},
             first_sample=${first_sample},

@@ -14,7 +14,7 @@ parameters:
     dtype: int
     default: &users vars().get('lcgnet_link_0', {}).get('num_tx', 4)
     options: [*users]
-    option_labels: [Auto]
+    option_labels: [From Link]
 -   id: idle
     label: Without a PDU
     dtype: enum

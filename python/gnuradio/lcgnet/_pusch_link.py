@@ -15,7 +15,7 @@ from lcgnet.nr.description_file import UplinkSource, load_uplink
 from lcgnet.nr.schedule import Schedule
 
 from ._arguments import port, whole_number
-from ._frame_block import gather, scatter, streams
+from ._frame_block import antennas, gather, scatter, streams
 from ._log import log
 from ._pusch_messages import ALLOCATION, PDUS, description_for, read_allocation
 from ._runtime import basic_block, sync_block
@@ -162,6 +162,8 @@ class pusch_channel(gr.hier_block2):
         num_tx: int | None = None,
         num_rx: int = 8,
         snr_db: float = 15.0,
+        *,
+        vector: bool = False,
         **options: Any,
     ) -> None:
         described, num_rx = (
@@ -169,9 +171,9 @@ class pusch_channel(gr.hier_block2):
             whole_number("num_rx", num_rx),
         )
         channel, layers = TdlChannel(described, num_rx, snr_db=snr_db, **options), described.layers
-        super().__init__("lcgnet_pusch_channel", streams(layers), streams(num_rx))
+        super().__init__("lcgnet_pusch_channel", streams(layers), antennas(num_rx, vector))
         self._channel = channel
-        self.connect(gather(self, layers), _Fading(channel), scatter(self, num_rx))
+        self.connect(gather(self, layers), _Fading(channel), scatter(self, num_rx, vector))
 
     def set_snr_db(self, snr_db: float) -> None:
         self._channel.set_snr_db(snr_db)
@@ -179,10 +181,10 @@ class pusch_channel(gr.hier_block2):
 
 class _Fading(sync_block):
     def __init__(self, channel: TdlChannel) -> None:
-        layers, antennas = (
+        inputs, outputs = (
             [port(np.complex64, n)] for n in (channel.uplink.layers, channel.antennas)
         )
-        super().__init__("lcgnet_pusch_fading", layers, antennas)
+        super().__init__("lcgnet_pusch_fading", inputs, outputs)
         self._channel = channel
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:

@@ -15,8 +15,9 @@ from lcgnet.nr.description_file import MAX_USERS, UplinkSource
 from lcgnet.nr.receiver import ROUNDS
 
 from ._arguments import port, whole_number
-from ._frame_block import QueueingBlock, gather, streams
+from ._frame_block import QueueingBlock, antennas, gather, pass_on
 from ._log import log
+from ._messages import pdu
 from ._pusch_messages import ALLOCATION, PDUS, description_for, read_allocation
 
 SHOWN = 256  # items a slot, on each stream output
@@ -39,6 +40,7 @@ class pusch_receiver(gr.hier_block2):
         threads: int = 1,
         *,
         num_tx: int | None = None,
+        vector: bool = False,
         shown: int = 0,
         pass_failed: bool = False,
         first_sample: int | None = None,
@@ -53,9 +55,11 @@ class pusch_receiver(gr.hier_block2):
             if shown
             else gr.io_signature(0, 0, 0)
         )
-        super().__init__("lcgnet_pusch_receiver", streams(num_rx), outputs)
+        super().__init__("lcgnet_pusch_receiver", antennas(num_rx, vector), outputs)
         self.uplink = stream.uplink
-        samples = gather(self, num_rx)
+        samples = (
+            pass_on(self, 1, gr.sizeof_gr_complex * num_rx) if vector else gather(self, num_rx)
+        )
         self._decoder = _Decoder(stream, max(shown, 1), pass_failed, samples)
         self.connect(samples, self._decoder)
         for kind, size in enumerate((gr.sizeof_gr_complex, gr.sizeof_float)):
@@ -138,5 +142,4 @@ def _pdu(slot: Slot, user: int) -> Any:
         "frequency_offset_hz": float(result.frequency_offsets_hz[0, user]),
         "timing_offset_us": float(result.timing_offsets_us[0, user]),
     }
-    payload = np.packbits(result.payloads[user][0])
-    return pmt.cons(pmt.to_pmt(about), pmt.init_u8vector(len(payload), payload.tolist()))
+    return pdu(about, result.payloads[user][0])

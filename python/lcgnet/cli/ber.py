@@ -4,6 +4,7 @@
   lcgnet ber --tx 32 --rx 64 --constellation 16qam --detectors lcgnet-x,lcgnet-v,lmmse \\
              --snr 8:2:20 --errors 200 -o ber.csv
   lcgnet ber --tx 8 --rx 16 --constellation 16qam --code 1000,2000 --rounds 3 --snr 4:1:9
+  lcgnet ber --frame nr_uplink.toml --rx 8 --snr 0:2:10 --bits 1e7
 
 All detectors see the same symbols, channels and noise. A point ends when each of them has made
 --errors errors, or after --bits. The same command resumes a sweep that was cut short, and the same
@@ -21,6 +22,7 @@ from pathlib import Path
 
 from lcgnet import as_constellation, limits, load_model
 from lcgnet.extras import require
+from lcgnet.nr.channels import PROFILES
 from lcgnet.plotting import plot_format
 from lcgnet.sweep import report, workers
 from lcgnet.sweep.coded import CodedSweep, measure_coded
@@ -30,6 +32,7 @@ from lcgnet.sweep.plan import Chunk, Plan, Sweep, check_limits, plan_sweep
 from lcgnet.sweep.record import Record
 from lcgnet.sweep.tally import Point, Scores, groups_in
 
+from . import _uplink
 from ._ber_tables import print_rows, print_targets
 from .channel_options import add_channel_arguments, channel_settings
 
@@ -63,6 +66,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of detection and decoding; a detector may have its own, as in lmmse:rounds=3 (1)",
     )
     add_channel_arguments(parser)
+
+    add = parser.add_argument_group("5G NR").add_argument
+    add("--frame", metavar="TOML", help="an uplink, with 8 --rounds and 100 Hz of --doppler")
+    add("--profile", choices=list(PROFILES), help="its channel (tdlb100)")
+    add("--transmissions", type=int, metavar="N", help="of a block, with HARQ (1)")
 
     group = parser.add_argument_group("sweep")
     add = group.add_mutually_exclusive_group(required=True).add_argument
@@ -147,6 +155,16 @@ def _decibels(text: str) -> list[float]:
 
 
 def _plan(args: argparse.Namespace) -> Plan:
+    sweep = _uplink.plan(args, add_arguments) if args.frame else _plan_vectors(args)
+    if not args.snr:
+        snrs = [value - sweep.ebn0_db(0) for value in args.ebn0]
+        sweep.snrs_db = check_limits(snrs, sweep.errors, sweep.bits)[0]
+    return sweep
+
+
+def _plan_vectors(args: argparse.Namespace) -> Plan:
+    if args.profile or args.transmissions is not None:
+        raise ValueError("--profile and --transmissions need --frame, a 5G NR uplink")
     limits.check_sizes(args.tx, args.rx)
     constellation = as_constellation(args.constellation)
     kinds = [load_model(name).kind for name in args.model] or ["lcgnet-x"]
@@ -158,7 +176,7 @@ def _plan(args: argparse.Namespace) -> Plan:
         plan = partial(plan_coded_sweep, code=args.code, rounds=rounds)
     elif args.rounds is not None or args.target_bler is not None or args.show not in (None, "ber"):
         raise ValueError("--rounds, --target-bler and --show need a code, such as --code 1000,2000")
-    sweep = plan(
+    return plan(
         args.tx,
         args.rx,
         constellation.name,
@@ -172,10 +190,6 @@ def _plan(args: argparse.Namespace) -> Plan:
         channel=channel,
         channel_options=channel_options,
     )
-    if not args.snr:
-        snrs = [value - sweep.ebn0_db(0) for value in args.ebn0]
-        sweep.snrs_db = check_limits(snrs, sweep.errors, sweep.bits)[0]
-    return sweep
 
 
 def _check_outputs(args: argparse.Namespace) -> list[Path]:

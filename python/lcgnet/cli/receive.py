@@ -7,6 +7,7 @@ FFT bin, and a column for each user. With no frame decoded, the exit status is 1
 
   lcgnet receive capture.sigmf-meta --frame frame.toml -o out.npz
   lcgnet receive ant*.sc16 --frame frame.toml --plot constellations.png
+  lcgnet receive ant*.sc16 --frame nr_uplink.toml -o blocks.npz
   radio | lcgnet receive - --rx 8 --live --frame frame.toml -o out.npz
 """
 
@@ -25,9 +26,11 @@ import numpy as np
 
 import lcgnet
 from lcgnet.atomic import atomic_write
+from lcgnet.cli import _uplink
 from lcgnet.cli._table import print_table
 from lcgnet.files._raw import SAMPLE_TYPES
 from lcgnet.files._writers import holds_several, writer_for
+from lcgnet.nr.description_file import describes_uplink
 from lcgnet.ofdm import Frame, load_frame
 from lcgnet.ofdm.channel_log import ChannelLog, record_channels
 from lcgnet.ofdm.pipe import Pipe, is_pipe
@@ -47,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("input")
     group.add_argument("capture", nargs="+", help="one file, one for each antenna, or - for a pipe")
     group.add_argument(
-        "--frame", metavar="TOML", help="the frame's description (default: built in)"
+        "--frame", metavar="TOML", help="an OFDM frame or a 5G NR uplink (default: built in)"
     )
     group.add_argument("--data-symbols", type=int, metavar="N", help="in place of the frame's")
     group.add_argument("--tx", type=int, metavar="N", help="users, in place of the frame's")
@@ -110,6 +113,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_destinations(args)
+    if describes_uplink(args.frame):
+        with _ending_on_ctrl_c(source := _open_source(args)):
+            return _uplink.receive(args, add_arguments, source)
     saved = _saved_names(args)
     write = args.output and writer_for(args.output, len(saved))
     source = _open_source(args)

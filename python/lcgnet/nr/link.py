@@ -14,6 +14,7 @@ from lcgnet.nr.receiver import PuschReceiver
 from lcgnet.nr.transmitter import PuschTransmitter
 
 VERSIONS = (0, 2, 3, 1)
+MAX_TRANSMISSIONS = 16
 _HARQ_SLOTS = 8  # from one transmission of a block to the next
 _FAR_APART = 1e4  # seconds, over which the blocks are spread
 
@@ -26,6 +27,8 @@ class Delivery:
     bit_errors: NDArray[np.intp]
     """In the payload, after its last transmission."""
     transmissions: NDArray[np.intp]
+    rounds: NDArray[np.intp]
+    """Over all its transmissions."""
 
     @property
     def throughput(self) -> float:
@@ -42,10 +45,10 @@ def simulate(
     interference, but that is not counted.
     """
     uplink, rng = receiver.uplink, np.random.default_rng([seed, 152])
-    check_count("transmissions", transmissions, 16)
+    check_count("transmissions", transmissions, MAX_TRANSMISSIONS)
     transmitter, ofdm = PuschTransmitter(uplink), Ofdm(uplink)
     shape = (blocks, len(uplink.users))
-    out = Delivery(np.zeros(shape, bool), np.zeros(shape, np.intp), np.zeros(shape, np.intp))
+    out = Delivery(np.zeros(shape, bool), *np.zeros((3, *shape), np.intp))
     after = np.zeros((channel.latency, uplink.layers), np.complex64)
     for block in range(blocks):
         payloads, time = transmitter.random_payloads(1, rng), rng.uniform(0, _FAR_APART)
@@ -64,6 +67,7 @@ def simulate(
                 )
                 out.crc_ok[block, user] = result.crc_ok[0, user]
                 out.transmissions[block, user] += 1
+                out.rounds[block, user] += result.rounds[0, user]
             if out.crc_ok[block].all():
                 break
     return out
