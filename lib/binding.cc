@@ -16,6 +16,7 @@ void bind_folders(pybind11::module_& module) {
   LCGNET_BIND(channels);
   LCGNET_BIND(detect);
   LCGNET_BIND(nr);
+  LCGNET_BIND(ofdm);
   LCGNET_BIND(fec);
 }
 

@@ -107,4 +107,4 @@ def test_memory_stays_bounded():
     finder = FrameFinder(SHORT, 8)
     for samples in [THREE] * 5 + [noise(COUNT, 8)]:
         finder.push(samples)
-        assert sum(piece.shape[1] for _, piece in finder._pieces) < 16_000
+        assert len(finder._locator._buffer) < 3 * COUNT

@@ -145,7 +145,8 @@ class channel_tracker(FrameBlock):
             return
         common = pmt.to_double(tags.get("frequency_offset", pmt.from_double(0)))
         offsets = tracked.quality["frequency_offset"] + common
-        report = pmt.to_pmt(tracked.quality | {"frequency_offset": offsets, "frame_start": start})
+        figures = tracked.quality | {"on_air": tracked.quality["on_air"].astype(np.uint8)}
+        report = pmt.to_pmt(figures | {"frequency_offset": offsets, "frame_start": start})
         self.message_port_pub(_QUALITY, report)
         self.send([tracked.y, tracked.h], tags | {"quality": report})
 

@@ -4,14 +4,13 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
+from lcgnet._constants.ofdm import AMPLIFIER_EVIDENCE
 from lcgnet.ofdm.frame import Frame
 from lcgnet.system import power
 
 _OVERSAMPLING = 2  # An amplifier's products spread beyond the band, and do not fold back.
-_LEAST_EVIDENCE = 12.0  # Noise alone gives about 2.
 
 
 class Amplifiers:
@@ -38,7 +37,7 @@ class Amplifiers:
         matched = columns.conj() @ (errors * root).transpose(2, 0, 1).reshape(users, -1, 1)
         fitted = np.linalg.solve(gram, matched)
         misfit = np.maximum(power(errors * root).mean((0, 1)), 1)
-        is_real = (matched.conj() * fitted).real.sum((1, 2)) > _LEAST_EVIDENCE * misfit
+        is_real = (matched.conj() * fitted).real.sum((1, 2)) > AMPLIFIER_EVIDENCE * misfit
         third, fifth = fitted[:, :, 0].T * is_real
         self.distortion = third * terms[0] + fifth * terms[1] if is_real.any() else None
 
@@ -48,7 +47,7 @@ class Amplifiers:
         scale = np.float32(np.sqrt(size / len(bins)))
         spectra = np.zeros((size, *symbols.shape[1:]), np.complex64)
         spectra[bins] = symbols * scale
-        waves = scipy.fft.ifft(spectra, axis=0, norm="ortho")
+        waves = np.fft.ifft(spectra, axis=0, norm="ortho")
         level = power(waves)
         # Soft decisions have less power than the symbols. With theirs, the terms are unbiased.
         usual = np.ones(level.shape[1:], np.float32)
@@ -56,4 +55,4 @@ class Amplifiers:
             (0, 1)
         )
         shapes = np.stack([level - 2 * usual, level * (level - 6 * usual) + 6 * usual**2])
-        return scipy.fft.fft(waves * shapes, axis=1, norm="ortho")[:, bins] / scale
+        return np.fft.fft(waves * shapes, axis=1, norm="ortho")[:, bins] / scale

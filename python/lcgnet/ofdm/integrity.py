@@ -5,13 +5,14 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import minimum_filter1d
 
+from lcgnet._constants.ofdm import ZERO_RUN
+from lcgnet.ofdm.covariance import whitened
 from lcgnet.ofdm.frame import Frame
+from lcgnet.ofdm.kernels import stages_for
 from lcgnet.ofdm.levels import independent_antennas, levelled, spikes
 from lcgnet.system import power
 
-_ZERO_RUN = 16  # So many exact zeros in a row were filled in for lost samples.
 _MOST_PATCHED = 2
 _LEAST_JUMP = 0.45  # radians from one pilot to the next
 
@@ -30,7 +31,7 @@ class Prefixes:
 
     def __init__(self, frame: Frame, samples: NDArray) -> None:
         self._frame = frame
-        samples = levelled(samples)
+        samples = whitened(levelled(samples).T).T
         around = np.arange(-frame.prefix - self.SLACK, self.SLACK)
         index = frame.windows[frame.training_symbols :, None] + around
         prefixes, ends = samples[:, index], samples[:, index + frame.fft_size]
@@ -67,6 +68,23 @@ class Prefixes:
             raise BrokenFrame(f"its timing is lost after {before[drop.argmax()]} data symbols")
 
 
+def prefix_fits(frame: Frame, samples: NDArray, starts: NDArray, backend: str = "auto") -> NDArray:
+    """The sum of `Prefixes.fits`, for a frame at each of the `starts` in (count, antennas)."""
+    if stages := stages_for(frame, backend):
+        fits = np.zeros(len(starts))
+        if not stages.prefix_fits(samples, starts.tolist(), fits, False):
+            samples = np.ascontiguousarray(levelled(samples.T).T)
+            stages.prefix_fits(samples, starts.tolist(), fits, True)
+        return fits
+    samples = whitened(levelled(samples.T).T)
+    ends = starts[:, None] + frame.windows[frame.training_symbols :]
+    index = ends[..., None] + np.arange(-frame.prefix, 0)
+    early, late = samples[index], samples[index + frame.fft_size]
+    repeated = (late * early.conj()).sum((2, 3))
+    repeated *= np.exp(-1j * np.angle(repeated.sum(1, keepdims=True)))
+    return (repeated.real / ((power(early) + power(late)).sum((2, 3)) / 2 + 1e-9)).sum(1)
+
+
 def patch(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
     """Mend (antennas, frame.length) samples: fill in spikes and lone NaN; zero a worse antenna.
 
@@ -74,9 +92,10 @@ def patch(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
     """
     good = np.isfinite(samples) & ~spikes(samples)
     lost, zeros = ~np.isfinite(samples), samples[:, frame.preamble_length :] == 0
-    if zeros.any():
-        runs = minimum_filter1d(zeros, _ZERO_RUN, mode="constant")
-        lost[:, frame.preamble_length :] |= runs
+    if zeros.any() and zeros.shape[1] > ZERO_RUN:
+        sums = np.cumsum(np.pad(zeros, ((0, 0), (1, 0))), 1)
+        runs = sums[:, ZERO_RUN:] - sums[:, :-ZERO_RUN] == ZERO_RUN
+        lost[:, -runs.shape[1] :] |= runs
     if good.all() and not lost.any():
         return samples
     counts = lost.sum(1)

@@ -4,15 +4,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgnet._constants.ofdm import MOST_SPIKES
 from lcgnet.system import power
-
-_MOST_SPIKES = 24
 
 
 def spikes(samples: NDArray) -> NDArray[np.bool_]:
     """The few samples of each row that are 20 dB above all its others. NaN is not among them."""
     sizes = np.fmax(np.abs(samples), 0)
-    rank = max(0, samples.shape[1] - _MOST_SPIKES - 1)
+    rank = max(0, samples.shape[1] - MOST_SPIKES - 1)
     usual = np.partition(sizes, rank, axis=1)[:, rank, None]
     return (sizes / 10 > usual) & (usual > 0)
 

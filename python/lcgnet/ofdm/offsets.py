@@ -7,13 +7,13 @@ import math
 from numbers import Real
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
+from lcgnet._constants.ofdm import OFFSET_SYMBOLS
+from lcgnet.ofdm.covariance import whitened
 from lcgnet.ofdm.frame import Frame
-from lcgnet.ofdm.levels import levelled
-from lcgnet.ofdm.modulation import symbol_samples
+from lcgnet.ofdm.kernels import single, stages_for
+from lcgnet.ofdm.modulation import repeated_samples, symbol_samples
 from lcgnet.system import power
 
 
@@ -28,18 +28,25 @@ def check_max_offset(frame: Frame, max_offset: float) -> float:
 
 
 def correct_offsets(
-    frame: Frame, samples: NDArray, max_offset: float = 0.5
+    frame: Frame, samples: NDArray, max_offset: float = 0.5, *, backend: str = "auto"
 ) -> tuple[NDArray[np.complex64], float]:
     """Return one frame's (samples, antennas) without the offsets, and the frequency's, in bins."""
     samples = _without_dc(frame, samples)
-    level = levelled(samples.T).T
-    offset = _frequency_offset(frame, level, max_offset)
-    offset += _middle_of_users(frame, _training_spectra(frame, level, offset))
-    return samples * _rotation(frame, frame.length, offset), offset
+    level = np.abs(samples).max(0)
+    live = np.isfinite(level) & (level > 0)
+    if not live.any():
+        return samples, 0.0
+    if stages := stages_for(frame, backend):
+        offset = stages.offset(single(samples[: frame.length, live]), max_offset)
+    else:
+        white = whitened(samples[:, live] / level[live])
+        fraction, to_middle = _fraction(frame, white)
+        offset = fraction + _whole_bins(frame, white, fraction, max_offset) + to_middle
+    return samples * _rotation(frame, np.arange(frame.length), offset), offset
 
 
-def _rotation(frame: Frame, count: int, offset: float) -> NDArray[np.complex64]:
-    return np.exp(-2j * np.pi * offset / frame.fft_size * np.arange(count)[:, None]).astype("c8")
+def _rotation(frame: Frame, times: NDArray, offset: float) -> NDArray[np.complex64]:
+    return np.exp(-2j * np.pi * offset / frame.fft_size * times[..., None]).astype("c8")
 
 
 def _without_dc(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
@@ -50,49 +57,57 @@ def _without_dc(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
     return samples - level.astype(np.complex64)
 
 
-def _frequency_offset(frame: Frame, samples: NDArray, max_offset: float) -> float:
-    """The fraction of a bin comes from all that repeats, and the whole bins from the training."""
-    size, first = frame.fft_size, frame.training_symbols
-    # The frame is cut early, so the first half of a prefix may belong to the symbol before.
-    early = min(frame.prefix, frame.preamble_prefix) // 2
-    in_slot = np.arange(early - frame.preamble_prefix, (frame.repeats - 1) * size)
-    in_symbol = np.arange(early - frame.prefix, 0)
-    slots = frame.windows[: first : frame.repeats, None] + in_slot
-    repeated = np.concatenate([slots.ravel(), (frame.windows[first:, None] + in_symbol).ravel()])
-    fraction = float(np.angle(np.vdot(samples[repeated], samples[repeated + size])) / (2 * np.pi))
-    most = math.ceil(max_offset)
-    offsets = [fraction + whole for whole in range(-most, most + 1)]
-    offsets = [f for f in offsets if abs(f) <= max(max_offset, 0.5) + 0.25]
-    if len(offsets) == 1:
-        return offsets[0]
-    return max(offsets, key=lambda offset: _match(frame, _training_spectra(frame, samples, offset)))
+def _fraction(frame: Frame, samples: NDArray) -> tuple[float, float]:
+    """The offset within a bin, from all that repeats, less what repeats everywhere: a tone.
 
-
-def _training_spectra(frame: Frame, samples: NDArray, offset: float) -> NDArray:
-    """(training symbols, FFT bins, antennas), with this offset removed."""
-    preamble = samples[: frame.preamble_length] * _rotation(frame, frame.preamble_length, offset)
-    index = frame.windows[: frame.training_symbols, None] + np.arange(frame.fft_size)
-    return scipy.fft.fft(preamble[index], axis=1)
-
-
-def _match(frame: Frame, spectra: NDArray) -> float:
-    """The power that the training gathers in a few delays."""
-    total = 0.0
-    for training, symbols in zip(frame.training.T, frame.own_symbols, strict=True):
-        response = scipy.fft.ifft(spectra[symbols].sum(0) * training.conj()[:, None], axis=0)
-        total += uniform_filter1d(power(response).sum(1), 2, mode="wrap").max()
-    return total
-
-
-def _middle_of_users(frame: Frame, spectra: NDArray) -> float:
-    """The shift to halfway between the users that are furthest apart, if they are far apart.
-
-    The common offset leans to the strongest user, which can leave another twice as far out.
+    That leans to the strongest user, which can leave another twice as far out. So the second
+    result is the shift to halfway between the slots that are furthest apart, if they are far apart.
     """
-    offsets = []
-    for training, symbols in zip(frame.training.T, frame.own_symbols, strict=True):
-        own = spectra[symbols][:, training != 0]
-        product = np.vdot(own[:-1], own[1:])
-        if abs(product) ** 2 * own[1:].size > 100 * power(own[1:]).sum() ** 2:
-            offsets.append(float(np.angle(product)) / (2 * np.pi))
-    return (max(offsets) + min(offsets)) / 2 if offsets and np.ptp(offsets) > 0.1 else 0.0
+    indices = repeated_samples(frame)
+    slots, prefixes, others = (
+        (samples[index + frame.fft_size] * samples[index].conj()).sum(-1) for index in indices
+    )
+    count = slots.size + prefixes.size
+    signal, steady = (
+        (slots.sum() + prefixes.sum()) / max(count, 1),
+        others.sum() / max(len(others), 1),
+    )
+    pilots = len(frame.pilot_bins) / len(frame.used_bins)  # They may be steady too.
+    if not count or abs(steady) <= (0.1 + pilots) * abs(signal):
+        steady = 0
+    fraction = float(np.angle(signal - steady) / (2 * np.pi))
+
+    own = (slots - steady).sum(1)
+    powers = sum(power(samples[indices[0] + lag]).sum((1, 2)) for lag in (0, frame.fft_size)) / 2
+    is_heard = power(own) * slots.shape[1] * samples.shape[1] > 100 * powers**2
+    own = own[is_heard & (np.abs(own) > 0.1 * np.abs(own).max())]
+    offsets = np.angle(own * np.exp(-2j * np.pi * fraction)) / (2 * np.pi)
+    is_far = len(own) and np.ptp(offsets) > 0.1
+    return fraction, float(offsets.max() + offsets.min()) / 2 if is_far else 0.0
+
+
+def _whole_bins(frame: Frame, samples: NDArray, fraction: float, max_offset: float) -> int:
+    """The shift that puts most training within the prefix, and most power in the used bins.
+
+    A chirp matches at any offset, with another delay. Only the band's edges then tell.
+    """
+    most, size = math.ceil(max_offset), frame.fft_size
+    wholes = [n for n in range(-most, most + 1) if abs(fraction + n) <= max(max_offset, 0.5) + 0.25]
+    if len(wholes) < 2:
+        return 0
+    own = frame.own_symbols.ravel()
+    starts = np.append(frame.windows[own], frame.windows[frame.training_symbols :][:OFFSET_SYMBOLS])
+    index = starts[:, None] + np.arange(size)
+    spectra = np.fft.fft(samples[index] * _rotation(frame, index, fraction), axis=1)
+    powers = power(spectra).sum(2) + 1e-30
+    training = np.repeat((frame.training / np.abs(frame.training).max(0)).T, frame.repeats, 0)
+    centre, reach = min(frame.prefix, frame.preamble_prefix) // 2, frame.delay_reach // 2
+    delays = np.arange(centre - reach, centre + reach + 1) % size
+
+    def score(whole: int) -> float:
+        matched = np.roll(spectra[: len(own)], -whole, 1) * training.conj()[..., None]
+        gathered = power(size * np.fft.ifft(matched, axis=1)[:, delays]).sum()
+        used = powers[:, (frame.used_bins + whole) % size].sum() / powers.sum()
+        return gathered / powers[: len(own)].sum() / frame.delay_period + used
+
+    return max(wholes, key=score)

@@ -4,15 +4,19 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
+from lcgnet._constants.ofdm import (
+    CLOCK_DEVIATION,
+    LEAST_WALK,
+    MOST_WALK,
+    OFFSET_DEVIATION,
+    WALK_STEPS,
+)
+from lcgnet.extras import require
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.soft_symbols import posteriors
 from lcgnet.system import power
-
-_CLOCK_DEVIATION = 3e-5  # What is expected of a user's sampling clock; four times this is searched.
-_OFFSET_DEVIATION = 0.02  # How far the preamble may mislead about the frequency offset, in bins.
 
 
 class Phases:
@@ -27,7 +31,7 @@ class Phases:
         self._frame = frame
         self._first = frame.training_symbols
         self._times = frame.windows[:, None] - frame.windows[frame.own_symbols].mean(1)
-        self._period = frame.fft_size + frame.prefix
+        self._period = frame.fft_size + frame.prefixes.mean()
         self.phase = np.zeros(self._times.shape)
         self.drift = np.zeros(frame.users)
 
@@ -79,7 +83,7 @@ class Phases:
         information = weights.sum(0)
         times = self._times[self._first :] - self._times[self._first :].mean(0)
         centred = frame.frequencies[:, None] - frame.frequencies @ weights / information
-        expected = 2 * np.pi * _CLOCK_DEVIATION / frame.fft_size
+        expected = 2 * np.pi * CLOCK_DEVIATION / frame.fft_size
         slope = 2 * np.einsum("klu,ku,lu->u", products.imag, centred, times)
         curvature = (weights * centred**2).sum(0) * (times**2).sum(0)
         step = (slope - self.drift / expected**2) / (curvature + 1 / expected**2)
@@ -93,7 +97,7 @@ class Phases:
     def _search_drift(self, products: NDArray, frequencies: NDArray) -> None:
         """Neighbouring pilots turn against each other, whatever the carrier's phase does."""
         frame = self._frame
-        expected = 2 * np.pi * _CLOCK_DEVIATION / frame.fft_size
+        expected = 2 * np.pi * CLOCK_DEVIATION / frame.fft_size
         steps = min(int(4 * expected * np.ptp(frame.frequencies) * frame.length / 0.2), 200)
         candidates = np.linspace(-4, 4, 2 * steps + 1) * expected * bool(steps)
         times = frame.windows[self._first :]
@@ -108,11 +112,11 @@ class Phases:
 
     def _search_rate(self, sums: NDArray) -> None:
         """The peak of the pilots' spectrum, near what the preamble says."""
-        count = 16 << len(sums).bit_length()
+        count = 8 << len(sums).bit_length()
         times = self._times[self._first :]
-        spectrum = np.abs(scipy.fft.fft(sums * np.exp(-1j * times * self.rate), count, axis=0))
-        changes = 2 * np.pi * scipy.fft.fftfreq(count, self._period)
-        doubt = self._prior_variance + (2 * np.pi * _OFFSET_DEVIATION / self._frame.fft_size) ** 2
+        spectrum = np.abs(np.fft.fft(sums * np.exp(-1j * times * self.rate), count, axis=0))
+        changes = 2 * np.pi * np.fft.fftfreq(count, self._period)
+        doubt = self._prior_variance + (2 * np.pi * OFFSET_DEVIATION / self._frame.fft_size) ** 2
         self.rate = (
             self.rate + changes[np.argmax(2 * spectrum - changes[:, None] ** 2 / doubt / 2, 0)]
         )
@@ -141,16 +145,17 @@ class Phases:
         weight = information * (times**2).sum(0)
         moment = information * (times * measured).sum(0)
         prior = 1 / (
-            self._prior_variance + (2 * np.pi * _OFFSET_DEVIATION / self._frame.fft_size) ** 2
+            self._prior_variance + (2 * np.pi * OFFSET_DEVIATION / self._frame.fft_size) ** 2
         )
         self.rate = (moment + prior * self._prior_rate) / (weight + prior)
         # The cosine transform makes a random walk's components independent.
-        parts = scipy.fft.dct(measured - times * self.rate, axis=0, norm="ortho")
+        transforms = require("scipy.fft")
+        parts = transforms.dct(measured - times * self.rate, axis=0, norm="ortho")
         walk = (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** -2
-        ratios = np.logspace(-6, 3, 28)[:, None] * walk
+        ratios = np.logspace(LEAST_WALK, MOST_WALK, WALK_STEPS)[:, None] * walk
         cost = np.log1p(ratios).sum(1)[:, None] + 1 / (1 + ratios) @ parts[1:] ** 2 * information
         parts[1:] *= (ratios / (1 + ratios))[cost.argmin(0)].T
-        self.phase[self._first :] = times * self.rate + scipy.fft.idct(parts, axis=0, norm="ortho")
+        self.phase[self._first :] = times * self.rate + transforms.idct(parts, axis=0, norm="ortho")
 
 
 def _unwrapped(phasors: NDArray, information: NDArray) -> NDArray:

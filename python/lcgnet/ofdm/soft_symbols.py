@@ -51,3 +51,11 @@ def _over(points: NDArray, observed: NDArray, variance: NDArray) -> tuple[NDArra
         energy += weight * abs(point) ** 2
     mean /= total
     return mean, np.maximum(energy / total - square(mean), 0)
+
+
+def symmetry(constellation: Constellation) -> tuple[int, complex]:
+    """The least power of a point whose mean is not zero, and that mean's inverse; or 0 for it."""
+    for order in (2, 4, 8):
+        if abs(moment := np.mean(constellation.unit_points**order)) > 0.2:
+            return order, complex(1 / moment)
+    return 2, 0j

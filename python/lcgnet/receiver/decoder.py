@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Decode a batch of frames that have been found. It keeps no state, so threads share it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcgnet import ERASED, ESCALATED, Detector
+from lcgnet.detection import OUTPUT_TYPES
+from lcgnet.ofdm import lock
+from lcgnet.ofdm.equalised import Arrays, new_arrays
+from lcgnet.ofdm.frame import Frame
+from lcgnet.ofdm.front_end import FrontEnd
+from lcgnet.ofdm.integrity import BrokenFrame
+from lcgnet.ofdm.locator import Found
+from lcgnet.ofdm.tracking import quality, whitened_vectors
+from lcgnet.receiver.result import Dropped, Result
+
+
+class Outcome(NamedTuple):
+    result: Result | Dropped
+    escalated: int = 0
+    erased: int = 0
+    warning: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Decoder:
+    frame: Frame
+    num_rx: int
+    front_end: FrontEnd
+    outputs: tuple[str, ...]
+    detector: Detector
+    rows: int
+    """The antennas that the detector was built for."""
+    noise_var: float | None
+    rounds: int
+
+    def __call__(self, found: Sequence[Found]) -> list[Outcome]:
+        frame = self.frame
+        extras = [name for name in self.outputs if name == "channel"]
+        extras += ["white_y", "white_h"] * ("white_channels" in self.outputs)
+        arrays = new_arrays(frame, self.num_rx, len(found), self.rows, extras)
+        samples = [each.samples for each in found if each.samples is not None]
+        faults = self.front_end(samples, arrays, self.rounds, self.noise_var)
+        warnings = [""] * len(found)
+        for index in np.flatnonzero(lock.are_doubtful(frame, arrays)):
+            if faults[index]:
+                arrays["y"][index], arrays["h"][index] = 0, np.eye(self.rows, frame.users)
+            else:
+                faults[index], warnings[index] = self._check(found[index], _one(arrays, index))
+
+        outputs = self._detect(arrays)
+        status = outputs.pop("status")
+        figures = quality(arrays)
+        if "channel" in arrays:
+            outputs["channel"] = arrays["channel"]
+        outcomes = []
+        for index, (each, fault, warning) in enumerate(zip(found, faults, warnings, strict=True)):
+            if fault:
+                outcomes.append(Outcome(Dropped(each.start, fault), warning=warning))
+                continue
+            own = _one(outputs, index)
+            if "white_h" in arrays:
+                own["white_channels"] = whitened_vectors(frame, _one(arrays, index))[1]
+            unusual = status[index][status[index] > 0]
+            counts = (int(np.count_nonzero(unusual == kind)) for kind in (ESCALATED, ERASED))
+            result = Result(each.start, _one(figures, index), **own)
+            outcomes.append(Outcome(result, next(counts), next(counts), warning))
+        return outcomes
+
+    def _check(self, found: Found, arrays: Arrays) -> tuple[str, str]:
+        """A frame's fault and its warning, either of which may be ""."""
+        assert found.samples is not None
+        warning = ""
+        if slipped := lock.slipped_antennas(self.frame, found.samples, arrays):
+            names = ", ".join(map(str, slipped))
+            which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
+            fault = f"{which} out of step with the others"
+            warning = f"{fault}: check that no radio lost samples, and that all share a time"
+            if lock.is_unreliable(self.frame, arrays):
+                return fault, warning
+        try:
+            lock.check_lock(self.frame, arrays)
+        except BrokenFrame as broken:
+            return str(broken), warning
+        return "", warning
+
+    def _detect(self, arrays: Arrays) -> dict[str, NDArray]:
+        frame, shape = self.frame, arrays["y"].shape[:2]
+        bits = frame.bit_columns[-1].stop
+        widths = {"symbols": frame.users, "estimates": frame.users, "bits": bits, "llrs": bits}
+        out = {
+            n: np.empty((*shape, widths[n]), OUTPUT_TYPES[n]) for n in self.outputs if n in widths
+        }
+        out["status"] = np.empty(shape, np.uint8)
+        y, h = arrays["y"].reshape(-1, self.rows), arrays["h"].reshape(-1, self.rows, frame.users)
+        self.detector.detect(y, h, 1.0, out=out)
+        if not arrays["on_air"].all():
+            for index, user in np.argwhere(arrays["on_air"] == 0):
+                for name in out.keys() - {"status"}:
+                    columns = frame.bit_columns[user] if name in ("bits", "llrs") else user
+                    out[name][index, :, columns] = 0
+        return out
+
+
+def _one(arrays: Arrays, index: int) -> Arrays:
+    return {name: array[index] for name, array in arrays.items()}
