@@ -18,6 +18,8 @@ from PyQt5 import Qt
 
 
 def spell(value):
+    if isinstance(value, float):
+        return repr(float(f"{value:.9g}"))  # sums round differently from Python 3.12 on
     return repr(value.points() if hasattr(value, "points") else value)
 
 
