@@ -42,11 +42,14 @@ def configure(uplink: dict[str, Any], user: dict[str, Any], slot: int) -> Any:
 
 def answer(case: Any) -> dict[str, Any]:
     uplink, slot = json.loads(str(case["uplink"])), int(case["slot"])
-    transmitter = nr.PUSCHTransmitter(
-        [configure(uplink, user, slot) for user in uplink["users"]], return_bits=False
-    )
+    configs = [configure(uplink, user, slot) for user in uplink["users"]]
+    transmitter = nr.PUSCHTransmitter(configs, return_bits=False)
     sent = transmitter(torch.from_numpy(case["payloads"]).float()).flatten(1, 2)
-    receiver, noise_var = nr.PUSCHReceiver(transmitter), torch.tensor(float(case["noise_var"]))
+    # Its estimator expects every additional position, even where the allocation is too short.
+    for config in configs:
+        config.dmrs.additional_position = len(config.l_bar) - 1
+    receiver = nr.PUSCHReceiver(nr.PUSCHTransmitter(configs))
+    noise_var = torch.tensor(float(case["noise_var"]))
     decoded, seconds = [], []
     for grid in torch.from_numpy(case["grid"])[:, None, None]:
         start = time.perf_counter()
