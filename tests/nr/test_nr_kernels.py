@@ -7,7 +7,7 @@ from nr_tools import delivered, described, faded
 
 from lcgnet import native, nr
 from lcgnet.nr.band import Band
-from lcgnet.nr.elements import gather
+from lcgnet.nr.elements import gather, split
 from lcgnet.nr.estimation import estimate_channel
 
 
@@ -59,6 +59,17 @@ def test_the_receiver_works_without_the_kernels(monkeypatch):
     grid, payloads = faded(uplink, 4, 3, 3, doppler_hz=600)
     result = nr.PuschReceiver(uplink).decode(grid)
     assert result.rounds[delivered(result, payloads)].max() > 1
+
+
+def test_llrs_are_split_as_the_reference_does(path, monkeypatch):
+    llrs, rows = np.arange(180, dtype=np.float32).reshape(3, 3, 20), np.array([8, 0, 5])
+    blocks, due = ([np.empty((1, 3 * width), np.float32) for width in (2, 12, 6)] for _ in "ab")
+    split(llrs, rows, blocks)
+    with pytest.raises(ValueError, match="outside"):
+        split(llrs, rows + 1, due)
+    monkeypatch.setattr(native, "available", lambda: False)
+    split(llrs, rows, due)
+    np.testing.assert_array_equal(np.hstack(blocks), np.hstack(due))
 
 
 def test_a_place_outside_the_grid_is_refused(path):

@@ -16,6 +16,7 @@ from lcgnet.detector import Detector
 from lcgnet.fec import Code, IterativeReceiver, Reception
 from lcgnet.nr.band import Band
 from lcgnet.nr.description import Uplink
+from lcgnet.nr.elements import split
 from lcgnet.nr.estimation import ChannelEstimate, estimate_channel
 from lcgnet.nr.harq import SoftBlock
 from lcgnet.nr.modulation import constellation
@@ -48,6 +49,7 @@ class BandReceiver:
         points = [constellation(users[owner].bits_per_symbol) for owner in self.owners]
         self._linear, self._detector = Detector("lmmse", points), Detector(algorithm, points)
         self._needed_snr = max(2 ** (_GAP * user.rate * user.bits_per_symbol) for user in users)
+        self._widths = [user.layers * user.bits_per_symbol for user in users]
         self._codes = lru_cache(maxsize=16)(self._make_codes)
         self._round = lru_cache(maxsize=32)(_one_round)
 
@@ -69,9 +71,9 @@ class BandReceiver:
             )
         channel = SlotChannel(self._band, grid, slot, seen, estimate, self._needed_snr)
         buffers = [block.llrs if block else None for block in kept]
-        out = self._round(self._linear, codes, channel.tiles).decode(
-            *channel.vectors(), buffers=buffers
-        )
+        out = Reception(codes, 1, buffers)
+        self._detect(channel, out)
+        out.decode()
         if not (passed := out.ok.all()):
             self._go_on(channel, out, kept, rounds)
         if earlier is not None:
@@ -91,6 +93,13 @@ class BandReceiver:
             [bits[0] for bits in out.bits], out.ok[0], kept, out.rounds[0], channel.estimate, shown
         )
 
+    def _detect(self, channel: SlotChannel, out: Reception) -> None:
+        """The first round's LLRs. Most slots end here, so each is moved only once."""
+        y, h, noise = channel.vectors()
+        llrs = np.empty((*y.shape[:2], sum(self._widths)), np.float32)
+        self._linear.detect(y, h, noise, out={"llrs": llrs})
+        split(llrs, channel.tiles.rows, out.llrs)
+
     def _go_on(
         self, channel: SlotChannel, out: Reception, kept: list[SoftBlock | None], rounds: int
     ) -> None:
@@ -106,9 +115,8 @@ class BandReceiver:
                 if np.abs(reliability - last).max() < _LEAST_PROGRESS:
                     return
                 channel.refine(posteriors)
-            self._round(self._detector, out.codes, channel.tiles).decode(
-                *channel.vectors(), previous=out
-            )
+            frame = (array[None] for array in channel.vectors())
+            self._round(self._detector, out.codes, channel.tiles).decode(*frame, previous=out)
 
     def _make_codes(self, versions: tuple[int, ...]) -> tuple[Code, ...]:
         return tuple(transport_code(self.uplink, index, rv) for index, rv in enumerate(versions))

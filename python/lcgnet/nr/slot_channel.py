@@ -43,9 +43,9 @@ class SlotChannel:
         self._cut(self._choose(band.data_symbols, _FIRST_TOLERANCE, WIDTHS[-1], 1))
 
     def vectors(self) -> tuple[NDArray, NDArray, NDArray]:
-        """y (1, tiles, elements, antennas), h (1, tiles, antennas, layers) and noise (1, tiles)."""
-        y, h = (array.reshape(1, -1, *array.shape[3:]) for array in (self.y, self.h))
-        return y, h, self.noise.reshape(1, -1)
+        """y (tiles, elements, antennas), h (tiles, antennas, layers) and noise (tiles,)."""
+        y, h = (array.reshape(-1, *array.shape[3:]) for array in (self.y, self.h))
+        return y, h, self.noise.ravel()
 
     def capacities(self) -> NDArray:
         """The bits an element that each layer could carry with no other beside it."""
@@ -69,7 +69,7 @@ class SlotChannel:
 
     def equalised(self, detector: Detector) -> NDArray:
         """(data elements, layers), in the order in which they were sent."""
-        y, h, noise = (array[0] for array in self.vectors())
+        y, h, noise = self.vectors()
         estimates = np.empty((*y.shape[:2], h.shape[2]), np.complex64)
         detector.detect(y, h, noise, out={"estimates": estimates})
         return estimates.reshape(-1, h.shape[2]).take(self.tiles.rows, 0)
