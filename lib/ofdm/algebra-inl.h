@@ -15,6 +15,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE::uplink {
 
+// A local Complex is never const: GCC 12 would keep it in memory, and copy it there in halves.
+
 HWY_INLINE V load(const float* values) { return hn::LoadU(D(), values); }
 HWY_INLINE Complex spread(Single value) { return {all(value.real()), all(value.imag())}; }
 HWY_INLINE Complex nothing() { return {zero(), zero()}; }
@@ -96,7 +98,7 @@ template <class T>
 HWY_INLINE View<T> columns(T* values, size_t length) {
   return {values, 1, length};
 }
-HWY_INLINE Complex spread(const Complex& value) { return value; }
+HWY_INLINE Complex spread(const Complex& value) { return {value.re, value.im}; }
 
 enum Form { kPlain = 0, kConjugate = 1, kAdd = 2, kSubtract = 4, kLower = 8 };
 
@@ -114,10 +116,10 @@ HWY_INLINE void product_tile(View<Complex> out, View<A> a, View<B> b, size_t i, 
   for (size_t k = 0; k < depth; ++k) {
 #pragma GCC unroll 2
     for (size_t n = 0; n < N; ++n) {
-      const Complex right = spread(b(j + n, k));
+      Complex right = spread(b(j + n, k));
 #pragma GCC unroll 2
       for (size_t m = 0; m < M; ++m) {
-        const Complex left = spread(a(i + m, k));
+        Complex left = spread(a(i + m, k));
         if constexpr (kForm & kSubtract) {
           subtract_product(sums[m][n], right, left);
         } else if constexpr (kForm & kConjugate) {

@@ -36,8 +36,8 @@ class Amplifiers {
     for (size_t b = 0; b < blocks_; ++b) {
       for (size_t t = 0; t < count; ++t) {
         const V weight = precision(b, t);
-        const Complex error = observed(b, t) - symbols(b, first + t) + added(b, first + t);
-        const Complex third = term(0, b)[t], fifth = term(1, b)[t];
+        Complex error = observed(b, t) - symbols(b, first + t) + added(b, first + t);
+        Complex third = term(0, b)[t], fifth = term(1, b)[t];
         squares[0] = hn::MulAdd(power(third), weight, squares[0]);
         squares[1] = hn::MulAdd(power(fifth), weight, squares[1]);
         squares[2] = hn::MulAdd(power(error), weight, squares[2]);
@@ -54,11 +54,11 @@ class Amplifiers {
     const double misfit = std::max(1.0, total(squares[2]) / (1.0 * layout_.bins * count));
     const bool is_real =
         (std::conj(m0) * third + std::conj(m1) * fifth).real() > ofdm::kAmplifierEvidence * misfit;
-    const Complex factors[2] = {spread(Single(is_real ? third : 0)),
+    Complex factors[2] = {spread(Single(is_real ? third : 0)),
                                 spread(Single(is_real ? fifth : 0))};
     for (size_t b = 0; b < blocks_; ++b) {
       for (size_t t = 0; t <= count; ++t) {
-        const Complex value = mul(term(0, b)[t], factors[0]) + mul(term(1, b)[t], factors[1]);
+        Complex value = mul(term(0, b)[t], factors[0]) + mul(term(1, b)[t], factors[1]);
         if (t < count) added(b, first + t) = value;
         for (size_t r = 0; t == count && r < layout_.repeats; ++r)
           added(b, layout_.own_symbol(user, r)) = value;
@@ -95,7 +95,7 @@ class Amplifiers {
       Complex *HWY_RESTRICT low = third_.values, *HWY_RESTRICT high = fifth_.values;
       for (size_t n = 0; n < size; ++n) {
         const V level = power(low[n]) * to_level;
-        const Complex wave = times(low[n], scale);
+        Complex wave = times(low[n], scale);
         low[n] = times(wave, level - two);
         high[n] = times(wave, hn::MulAdd(level, level - six, constant));
       }

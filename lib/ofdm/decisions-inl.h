@@ -70,7 +70,7 @@ HWY_INLINE Complex posterior(const Points& constellation, Complex x, V precision
     return {re, constellation.real ? zero()
                                    : posterior_level(constellation.levels, x.im, sharpness, doubt)};
   }
-  const Complex nearest = nearest_point(constellation, x);
+  Complex nearest = nearest_point(constellation, x);
   const V least = power(x - nearest);
   Complex first = nothing();
   V sum = zero(), second = zero();
@@ -81,7 +81,7 @@ HWY_INLINE Complex posterior(const Points& constellation, Complex x, V precision
     first = add_times(first, spread(point) - nearest, weight);
     second = hn::MulAdd(power(spread(point) - nearest), weight, second);
   }
-  const Complex shift = times(first, inverse(sum));
+  Complex shift = times(first, inverse(sum));
   doubt = hn::Max(second / sum - power(shift), zero());
   return nearest + shift;
 }

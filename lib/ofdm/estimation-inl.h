@@ -139,9 +139,9 @@ class Estimator {
       const float turn = std::arg(total(products));
       if (std::abs(turn) > ofdm::kLeastTurn) undo_leakage(u, turn);
       for (size_t r = 0; r < repeats_; ++r) {
-        const Complex back = phasor(all(-turn * (r - (repeats_ - 1) / 2.f)));
+        Complex back = phasor(all(-turn * (r - (repeats_ - 1) / 2.f)));
         for (size_t b = 0; b < grid_.blocks; ++b) {
-          const Complex factor = times(back, is_own(b, u));
+          Complex factor = times(back, is_own(b, u));
           for (size_t a = 0; a < antennas_; ++a) own(b, u, r)[a] = mul(own(b, u, r)[a], factor);
         }
       }
@@ -171,7 +171,7 @@ class Estimator {
     V sum = zero();
     for (size_t b = 0; b < grid_.blocks; ++b) {
       for (size_t u = 0; u < users_; ++u) {
-        const Complex middle = mean(b, u, antenna);
+        Complex middle = mean(b, u, antenna);
         for (size_t r = 0; r < repeats_; ++r) sum = sum + power(own(b, u, r)[antenna] - middle);
       }
     }
@@ -199,7 +199,7 @@ class Estimator {
     for (size_t b = 0; b < grid_.blocks; ++b) {
       for (size_t u = 0; u < users_; ++u) {
         for (size_t a = 0; a < antennas_; ++a) {
-          const Complex due = less == kMean ? mean(b, u, a)
+          Complex due = less == kMean ? mean(b, u, a)
                               : less == kNothing
                                   ? nothing()
                                   : mul(h[(b * users_ + u) * antennas_ + a], sent(b, u));
@@ -238,7 +238,7 @@ class Estimator {
         const Complex* low = h + (b * users_ + u) * antennas_;
         const Complex* beyond = b + 1 < grid_.blocks ? low + users_ * antennas_ : low;
         for (size_t a = 0; a < antennas_; ++a) {
-          const Complex high = {next_lanes(low[a].re, beyond[a].re),
+          Complex high = {next_lanes(low[a].re, beyond[a].re),
                                 next_lanes(low[a].im, beyond[a].im)};
           sum = add_times(sum, mul_conj(high, low[a]), adjacent);
           squares = hn::MulAdd(power(low[a]) + power(high), adjacent, squares);

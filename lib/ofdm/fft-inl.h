@@ -25,13 +25,13 @@ HWY_INLINE Complex twiddled(Complex value, Complex twiddle) {
 template <bool kInverse, bool kTwiddled>
 HWY_INLINE void butterflies(const Complex* HWY_RESTRICT x, size_t apart, Complex* HWY_RESTRICT y,
                             size_t stride, const Single* twiddles, size_t index) {
-  const Complex w1 = spread(twiddles[index]), w2 = spread(twiddles[2 * index]);
-  const Complex w3 = spread(twiddles[3 * index]);
+  Complex w1 = spread(twiddles[index]), w2 = spread(twiddles[2 * index]);
+  Complex w3 = spread(twiddles[3 * index]);
   for (size_t q = 0; q < stride; ++q) {
-    const Complex a = x[q], b = x[q + apart], c = x[q + 2 * apart], d = x[q + 3 * apart];
-    const Complex even = a + c, odd = b + d, near = a - c, far = kInverse ? d - b : b - d;
-    const Complex one = {near.re + far.im, near.im - far.re};
-    const Complex three = {near.re - far.im, near.im + far.re};
+    Complex a = x[q], b = x[q + apart], c = x[q + 2 * apart], d = x[q + 3 * apart];
+    Complex even = a + c, odd = b + d, near = a - c, far = kInverse ? d - b : b - d;
+    Complex one = {near.re + far.im, near.im - far.re};
+    Complex three = {near.re - far.im, near.im + far.re};
     y[q] = even + odd;
     y[q + stride] = kTwiddled ? twiddled<kInverse>(one, w1) : one;
     y[q + 2 * stride] = kTwiddled ? twiddled<kInverse>(even - odd, w2) : even - odd;
@@ -91,7 +91,7 @@ class Fft {
         for (size_t q = 0; q < stride; ++q) {
           Complex sum = x[p + q];
           for (size_t j = 1, turn = k; j < radix; ++j, turn = (turn + k) % radix) {
-            const Complex root = spread(plan_.twiddles[turn * apart]);
+            Complex root = spread(plan_.twiddles[turn * apart]);
             sum = sum + twiddled<kInverse>(x[p + q + j * apart], root);
           }
           y[radix * p + k * stride + q] = twiddled<kInverse>(sum, spread(plan_.twiddles[k * p]));

@@ -157,9 +157,9 @@ class Fit : public Model {
       const size_t k = layout.pilots[p], b = k / kLanes, l = k % kLanes;
       for (size_t t = 0; t < symbols(); ++t) {
         for (size_t u = 0, i = (p * layout.symbols + t) * users; u < users; ++u, ++i) {
-          const Complex pilot = times(grid.known(b, first + t, u), all(on_air[u]));
+          Complex pilot = times(grid.known(b, first + t, u), all(on_air[u]));
           const V weight = precision_of(u)(b, t);
-          const Complex found[] = {
+          Complex found[] = {
               times(mul_conj(observed[cell(b, t) + u], mul(pilot, rotation[cell(b, t) + u])),
                     weight),
               {power(pilot) * weight, zero()}};
@@ -226,7 +226,7 @@ class Fit : public Model {
         V errors = zero(), doubts = zero();
         for (size_t t = 0, i = cell(b, 0) + u; t < symbols() && on_air[u]; ++t, i += users) {
           V doubt;
-          const Complex mean =
+          Complex mean =
               posterior(layout.constellations[u], observed[i],
                         precision(b, t) + (all(1e3f) - all(1e3f) * is_data), doubt);
           mean_[i] = add_times(grid.known(b, first + t, u), mean, is_data);

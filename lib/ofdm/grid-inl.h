@@ -95,7 +95,7 @@ HWY_MAYBE_UNUSED static void demodulate(const Samples& samples, double offset, G
     within[n / kLanes] = phasor(hn::Iota(D(), n) * all(rate));
   for (size_t t = 0; t < layout.all_symbols(); ++t) {
     const size_t start = layout.windows[t];
-    const Complex turn = spread(Single(std::polar(1 / std::sqrt(size), rate * start)));
+    Complex turn = spread(Single(std::polar(1 / std::sqrt(size), rate * start)));
     for (size_t n = 0; n < size; n += kLanes) turns[n / kLanes] = mul(within[n / kLanes], turn);
     for (size_t first = 0; first < samples.antennas; first += kLanes) {
       const V scale = load(&samples.scales[first]);
@@ -104,7 +104,7 @@ HWY_MAYBE_UNUSED static void demodulate(const Samples& samples, double offset, G
                            mean.im);
       Complex* HWY_RESTRICT out = fft.values;
       for (size_t n = 0; n < size; ++n) {
-        const Complex x = times(samples.across(start + n, first), scale) - mean;
+        Complex x = times(samples.across(start + n, first), scale) - mean;
         out[n] = mul(x, spread(lane(turns[n / kLanes], n % kLanes)));
       }
       fft.forward();

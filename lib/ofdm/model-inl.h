@@ -164,7 +164,7 @@ struct Model {
       for (size_t u = 0; u < users; ++u) {
         V gain = zero();
         for (size_t v = 0; v < users; ++v) {
-          const Complex a = covariance[u * users + v], b = gram(block, s)[u * users + v];
+          Complex a = covariance[u * users + v], b = gram(block, s)[u * users + v];
           gain = hn::MulAdd(a.re, b.re, hn::MulAdd(a.im, b.im, gain));
         }
         const V scale = inverse(hn::Max(gain, all(1e-15f)));

@@ -25,7 +25,7 @@ HWY_MAYBE_UNUSED static void measure_dc(const Layout& layout, Samples& samples) 
     for (const size_t start : layout.windows) {
       Complex part = nothing();
       for (size_t n = start; n < start + layout.size; ++n) {
-        const Complex x = times(samples.across(n, first), scale);
+        Complex x = times(samples.across(n, first), scale);
         part = part + x;
         squares = squares + power(x);
       }

@@ -94,7 +94,7 @@ class Phase {
     for (size_t b = 0; b < observed.blocks; ++b) {
       V size = zero(), slope = zero();
       for (size_t t = 0; t < count_; ++t) {
-        const Complex value = times(mul_conj(observed(b, t), mean(b, t)), precision(b, t));
+        Complex value = times(mul_conj(observed(b, t), mean(b, t)), precision(b, t));
         sums[t] = sums[t] + value;
         size = size + hn::Sqrt(power(value));
         slope = hn::MulAdd(value.im, all(time(first_ + t) - middle), slope);
@@ -204,7 +204,7 @@ class Phase {
     const float penalty = step * step / doubt_ / 2;
     for (int from = 0; from < points / 2 && most - penalty * from * from > best; from += kLanes) {
       const V index[2] = {hn::Iota(D(), from), all(-1) - hn::Iota(D(), from)};
-      const Complex turns[2] = {phasor(index[0] * all(-2 * kPi / points)),
+      Complex turns[2] = {phasor(index[0] * all(-2 * kPi / points)),
                                 phasor(index[1] * all(-2 * kPi / points))};
       Complex values[2] = {nothing(), nothing()};
       for (size_t t = count_; t-- > 0;) {
@@ -255,8 +255,8 @@ class Phase {
         Complex sum = nothing();
         for (size_t b = 0; b < observed.blocks; ++b) {
           V doubt;
-          const Complex turned = mul(observed(b, t), spread(unit(-phase)));
-          const Complex mean =
+          Complex turned = mul(observed(b, t), spread(unit(-phase)));
+          Complex mean =
               posterior(layout_.constellations[user_], turned, precision[b], doubt);
           sum = add_times(sum, mul_conj(turned, mean),
                           precision[b] * load(&layout_.is_data[b * kLanes]));

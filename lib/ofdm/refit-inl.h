@@ -56,7 +56,7 @@ class Leakage {
         }
         for (size_t n = 0; n < size; ++n) {
           const float ramp = step * (n - middle);
-          const Complex x = first_.values[n];
+          Complex x = first_.values[n];
           Complex sum = times({hn::Neg(x.im), x.re}, all(ramp / size));
           if (orders > 1)
             sum = add_times(sum, second_.values[n], all((mean_square - ramp * ramp) / (2 * size)));

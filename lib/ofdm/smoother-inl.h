@@ -159,7 +159,7 @@ class Smoother {
     for (size_t i = 0; i < grid_.delays; ++i) {
       Complex* row = system_ + i * width_;
       for (size_t v = i / kLanes; v < vectors_; ++v) {
-        const Complex lag = {load(re + v * kLanes - i), load(im + v * kLanes - i)};
+        Complex lag = {load(re + v * kLanes - i), load(im + v * kLanes - i)};
         row[v] = times(lag, load(&roots_[v * kLanes]) * all(roots_[i]));
       }
       clear_all(row + vectors_ + groups_, vectors_);
@@ -197,7 +197,7 @@ class Smoother {
     Complex* side = system_ + vectors_ + group;
     side[middle * width_] = times(parts_[0], all(roots_[middle]));
     for (size_t d = 1; d <= middle; ++d) {
-      const Complex even = parts_[2 * d - 1], odd = {hn::Neg(parts_[2 * d].im), parts_[2 * d].re};
+      Complex even = parts_[2 * d - 1], odd = {hn::Neg(parts_[2 * d].im), parts_[2 * d].re};
       side[(middle + d) * width_] = times(even + odd, all(roots_[middle + d]));
       side[(middle - d) * width_] = times(even - odd, all(roots_[middle - d]));
     }
@@ -210,7 +210,7 @@ class Smoother {
       const Complex* factor = system_ + vectors_ + groups_ + d / kLanes;
       Complex sum = nothing();
       for (size_t i = d; i < delays; ++i) {
-        const Complex side = system_[i * width_ + vectors_ + group];
+        Complex side = system_[i * width_ + vectors_ + group];
         sum = sum + mul_conj(side, spread(lane(factor[i * width_], d % kLanes)));
       }
       paths[d] = times(sum, all(roots_[d]));
@@ -218,7 +218,7 @@ class Smoother {
     }
     parts_[0] = paths[middle];
     for (size_t d = 1; d <= middle; ++d) {
-      const Complex odd = paths[middle + d] - paths[middle - d];
+      Complex odd = paths[middle + d] - paths[middle - d];
       parts_[2 * d - 1] = paths[middle + d] + paths[middle - d];
       parts_[2 * d] = {odd.im, hn::Neg(odd.re)};
     }
@@ -232,7 +232,7 @@ class Smoother {
 #pragma GCC unroll 4
     for (size_t n = 0; n < N; ++n) sums[n] = system_[i * width_ + first + n];
     for (const Complex* row = system_; row < system_ + i * width_; row += width_) {
-      const Complex share = spread(lane(row[i / kLanes], i % kLanes));
+      Complex share = spread(lane(row[i / kLanes], i % kLanes));
 #pragma GCC unroll 4
       for (size_t n = 0; n < N; ++n) subtract_conj_product(sums[n], share, row[first + n]);
     }
