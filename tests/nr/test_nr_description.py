@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from nr_tools import FIXTURE, described
 
 from lcgnet import nr
-from lcgnet.nr.description_file import describes_uplink, uplink_keys
+from lcgnet.nr.description_file import uplink_keys
 from lcgnet.nr.schedule import Schedule
+from lcgnet.ofdm.toml_file import describes_uplink
 
 
 def user(**changes):

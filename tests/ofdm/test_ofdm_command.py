@@ -168,6 +168,7 @@ def test_agora_s_recording_gives_what_was_sent(shared_data):
 WITHOUT_GNU_RADIO = """
 import sys
 sys.modules["gnuradio"] = sys.modules["pmt"] = None
+sys.modules["scipy"] = sys.modules["h5py"] = None  # which are slow to import
 from lcgnet import cli
 sys.exit(cli.main(["receive", "-", "--rx", "8", "-o", "out.npz", *sys.argv[1:]]))
 """

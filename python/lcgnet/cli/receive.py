@@ -26,17 +26,16 @@ import numpy as np
 
 import lcgnet
 from lcgnet.atomic import atomic_write
-from lcgnet.cli import _uplink
 from lcgnet.cli._table import print_table
 from lcgnet.files._raw import SAMPLE_TYPES
 from lcgnet.files._writers import holds_several, writer_for
-from lcgnet.nr.description_file import describes_uplink
 from lcgnet.ofdm import Frame, load_frame
 from lcgnet.ofdm.channel_log import ChannelLog, record_channels
 from lcgnet.ofdm.pipe import Pipe, is_pipe
 from lcgnet.ofdm.recording import Recording
 from lcgnet.ofdm.results import Results, plot_constellations
 from lcgnet.ofdm.slotted import SlottedFrames
+from lcgnet.ofdm.toml_file import describes_uplink
 from lcgnet.ofdm.tracking import ROUNDS
 from lcgnet.plotting import plot_format
 from lcgnet.receiver import Receiver
@@ -114,6 +113,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check_destinations(args)
     if describes_uplink(args.frame):
+        from lcgnet.cli import _uplink  # which would double the time to start
+
         with _ending_on_ctrl_c(source := _open_source(args)):
             return _uplink.receive(args, add_arguments, source)
     saved = _saved_names(args)

@@ -90,14 +90,6 @@ def default_keys(users: int = 4) -> dict[str, Any]:
     }
 
 
-def describes_uplink(path: str | os.PathLike[str] | None) -> bool:
-    """Whether a file names a standard, as a testbed's frame file does not."""
-    try:
-        return bool(path) and "standard" in uplink_keys(path)
-    except (OSError, ValueError):
-        return False
-
-
 class _Table:
     """One table of the description, whose keys are the fields of `kind`."""
 

@@ -2,6 +2,7 @@
 """Read a description's TOML, in any encoding and with any line ends that an editor saves."""
 
 import codecs
+import os
 import re
 import sys
 from pathlib import Path
@@ -25,3 +26,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         return dict(toml.loads(re.sub(r"\r\n?", "\n", text)))
     except toml.TOMLDecodeError as error:
         raise ValueError(f"it is not valid TOML: {error}") from None
+
+
+def describes_uplink(name: str | os.PathLike[str] | None) -> bool:
+    """Whether a file names a standard, as a testbed's frame file does not."""
+    path = Path(name or "").expanduser()
+    try:
+        return path.is_file() and "standard" in read_toml(path)
+    except (OSError, ValueError):
+        return False
