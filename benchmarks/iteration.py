@@ -3,6 +3,7 @@
 
 errors  block errors on the same frames as three rounds of Sionna's MMSE-PIC
 cost    the time beside one detection and one decoding, where that pass succeeds
+plot    the SNR that each receiver needs, as docs/images/coding.png
 """
 
 import os
@@ -16,13 +17,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from report import Report
-from sionna_coding import PYTHON, ask
+from sionna_coding import PYTHON, ROOT, ask
 from timing import Clock, Contender, microseconds
 
 import lcgnet
+from lcgnet import plotting
 from lcgnet.channels import make_channel
 from lcgnet.fec import CRC16, IterativeReceiver, TransportCode
 from lcgnet.gaussian import ComplexNormal
+from lcgnet.intervals import snr_at_ber
 
 CHANNELS = 4  # that a block crosses
 
@@ -38,7 +41,9 @@ class Link(NamedTuple):
 
     def __str__(self) -> str:
         size = f"{self.num_tx}×{self.num_rx}"
-        return f"{self.channel} {size}, {self.constellation}, ({self.k}, {self.n})"
+        channel = "UMi" if self.channel == "umi" else self.channel.title()
+        symbols = self.constellation.upper().replace("QAM", "-QAM")
+        return f"{channel} {size}, {symbols} ({self.k}, {self.n})"
 
 
 LINKS = (
@@ -110,8 +115,53 @@ def cost(report: Report, args: argparse.Namespace) -> None:
             if not works["single"]().ok.all():
                 raise ValueError(f"a single pass fails on {link}")
             field = {name: Contender(partial(microseconds, w, frames)) for name, w in works.items()}
-            single, iterative = map(np.median, Clock(9, 0.02).race(field).values())
+            single, iterative = map(np.min, Clock(25, 0.005).race(field).values())
             report.row(link, frames, f"{single:.0f}", f"{iterative / single:.2f}")
+
+
+def needed_snrs(link: Link, algorithm: str, rounds: int, args: argparse.Namespace) -> list[Any]:
+    """For 10% and 1% of block errors, between points a quarter of a dB apart."""
+
+    def bler(snr_db: float, blocks: int) -> float:
+        case = Case(link._replace(snr_db=snr_db), blocks, args.umi)
+        out = case.receiver(algorithm, rounds).decode(case.y, case.h, case.noise_var)
+        return max(case.errors(out.bits), 0.5) / out.ok.size
+
+    snr_db = link.snr_db - 3
+    while bler(snr_db + 0.5, args.blocks // 8) > 0.4:
+        snr_db += 0.5
+    curve = {snr_db: bler(snr_db, args.blocks)}
+    while (last := curve[snr_db]) > 0.01:
+        snr_db += 0.25
+        curve[snr_db] = bler(snr_db, args.blocks * (1 if last > 0.3 else 3))
+    return [snr_at_ber(list(curve), list(curve.values()), target) for target in (0.1, 0.01)]
+
+
+def plot(report: Report, args: argparse.Namespace) -> None:
+    receivers = {"LMMSE": ("lmmse", 1), "LcgNet-X": ("lcgnet-x", 1)}
+    receivers["LcgNet-X, 3 rounds"] = ("lcgnet-x", 3)
+    links = _links(args)
+    report.section("SNR for 10% and 1% block errors, dB", "Link", *receivers)
+    needed = np.empty((len(links), len(receivers), 2))
+    for link, row in zip(links, needed, strict=True):
+        row[:] = [needed_snrs(link, *each, args) for each in receivers.values()]
+        report.row(link, *(f"{low:.2f}, {high:.2f}" for low, high in row))
+    axes = plotting.new_plot(plotting.SNR_LABEL, "", "From 10% block errors (left) to 1% (right)")
+    for index, name in enumerate(receivers):
+        style = plotting.line_style(index) | {"linestyle": "-", "linewidth": 2}
+        for place, (low, high) in enumerate(needed[:, index]):
+            height = place + 0.26 * (index - 1)
+            axes.plot([low, high], [height] * 2, label=None if place else name, **style)
+            text = {"color": style["color"], "fontsize": 8, "va": "center"}
+            axes.text(low - 0.25, height, f"{low:.1f}", ha="right", **text)
+            axes.text(high + 0.25, height, f"{high:.1f}", **text)
+    axes.set_yticks(range(len(links)), [str(link).replace(", ", "\n", 1) for link in links], size=8)
+    axes.set_yticks(np.arange(len(links) - 1) + 0.5, minor=True)
+    axes.grid(False, axis="y")
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.margins(x=0.1)
+    axes.invert_yaxis()
+    plotting.save_plot(axes, ROOT / "docs" / "images" / "coding.png")
 
 
 def _links(args: argparse.Namespace) -> list[Link]:
@@ -119,7 +169,7 @@ def _links(args: argparse.Namespace) -> list[Link]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (errors, cost)}
+    parts = {part.__name__: part for part in (errors, cost, plot)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

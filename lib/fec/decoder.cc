@@ -55,6 +55,7 @@ class Decoder {
 
   void decode_group(const size_t* blocks, size_t count) {
     const size_t last = std::min(job_.iterations, kQuick ? ldpc::kQuickIterations : SIZE_MAX);
+    const size_t patience = ldpc::kPatience + ldpc::kPatienceBits / code_.size();
     size_t failed[kLanes] = {}, fewest[kLanes], improved[kLanes] = {};
     std::fill_n(fewest, kLanes, code_.size());
     layers_.reset();
@@ -70,7 +71,7 @@ class Decoder {
           improved[g] = iteration;
         }
         const bool holds = passed >> g & 1;
-        if (!holds && iteration < last && iteration < improved[g] + ldpc::kPatience) continue;
+        if (!holds && iteration < last && iteration < improved[g] + patience) continue;
         open &= ~(uint64_t{1} << g);
         job_.parity_ok[blocks[g]] = holds;
         if (kQuick && !holds) continue;

@@ -17,9 +17,10 @@ KNEE = 64
 KNEE_SHIFT = 8  # log2(4 KNEE)
 
 QUICK_ITERATIONS = 8
-# The precise attempt is given up after this many iterations in which its count of failed checks has
-# not fallen by a part in PROGRESS.
+# The precise attempt is given up after some iterations in which its count of failed checks has not
+# fallen by a part in PROGRESS: PATIENCE, and more for a short codeword, which may yet recover.
 PATIENCE = 6
+PATIENCE_BITS = 32768  # over the whole codeword's
 PROGRESS = 32
 
 # Infinite LLRs count as this, so that two which disagree cancel.

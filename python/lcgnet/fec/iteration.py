@@ -19,8 +19,8 @@ ROUNDS = 3
 MAX_ROUNDS = 100
 # The prior is a × the decoder's posterior − b × its input. Expectation propagation needs the
 # extrinsic part, a little weakened since short cycles make it too sure. MMSE-PIC looks at y only
-# once, and does best if most of the input is left in.
-_FEEDBACK = {"lmmse": (1.0, 0.3)}
+# once, and does best with the input left in.
+_FEEDBACK = {"lmmse": (0.9, 0.0)}
 _EXTRINSIC = (0.8, 0.8)
 
 
@@ -103,9 +103,9 @@ class IterativeReceiver:
                 f"but y and h hold {(len(frames), len(layout.codes))}"
             )
         for left in reversed(range(self.rounds)):
-            if not out.pending.size:
+            if out.ok.all():
                 break
-            is_first = not out.rounds.any()
+            is_first = not np.count_nonzero(out.rounds)
             if is_first:
                 out.take(layout, frames.detect(self.detector))
             else:
@@ -122,8 +122,10 @@ class IterativeReceiver:
             given = np.where(passed[:, user, None], 0, finite(out.llrs[user][pending]))
             priors.append(a * posteriors[pending] - b * given)
 
-        # Subtracting a user would leave its distortion behind, so then a sure prior has to do.
-        cancelled = passed & (self.detector.tx_evm_db is None)
+        # A sure prior has to do where subtracting would leave a user's distortion behind, or give
+        # a model another size than its own.
+        model = self.detector.model
+        cancelled = passed & (self.detector.tx_evm_db is None and not (model and model.num_tx))
         if cancelled.any():
             bits = layout.spread([each > 0 for each in priors], range(len(priors)), frames.vectors)
             symbols = layout.constellation.modulate(bits) * cancelled[:, None, layout.owners]

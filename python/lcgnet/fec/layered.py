@@ -81,6 +81,7 @@ def _attempt(numbers: Arithmetic, rows: list[NDArray], llrs: NDArray, iterations
     messages = [np.zeros((count, *row.shape), np.int32) for row in rows]
     parity_ok, used = np.zeros(count, bool), np.zeros(count, np.int32)
     fewest, improved = np.full(count, llrs.shape[1]), np.zeros(count, int)
+    patience = ldpc.PATIENCE + ldpc.PATIENCE_BITS // llrs.shape[1]
     for iteration in range(1, iterations + 1):
         failures = np.zeros(count, int)
         for index, row in enumerate(rows):
@@ -92,7 +93,7 @@ def _attempt(numbers: Arithmetic, rows: list[NDArray], llrs: NDArray, iterations
         holds = np.all([(np.sign(beliefs[:, row]).prod(1) > 0).all(1) for row in rows], axis=0)
         better = (failures + fewest // ldpc.PROGRESS < fewest) | (numbers is QUICK)
         fewest[better], improved[better] = failures[better], iteration
-        stops = holds | (iteration == iterations) | (iteration == improved + ldpc.PATIENCE)
+        stops = holds | (iteration == iterations) | (iteration == improved + patience)
         stops &= used == 0
         final[stops], parity_ok[stops], used[stops] = beliefs[stops], holds[stops], iteration
         if used.all():

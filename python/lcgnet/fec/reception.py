@@ -20,7 +20,7 @@ class _Group:
     """Users who share a code are decoded in one call. Arrays are (users, frames, ...)."""
 
     code: Code
-    users: list[int]
+    users: NDArray[np.intp]
     llrs: NDArray[np.float32]
     posteriors: NDArray[np.float32]
     bits: NDArray[np.uint8]
@@ -53,7 +53,7 @@ class Reception:
             raise ValueError(f"give a buffer or None for {len(codes)} users, not {len(buffers)}")
         self.ok = np.zeros((frames, len(codes)), bool)
         self.rounds = np.zeros(frames, np.int32)
-        self._has_posterior = np.zeros_like(self.ok)
+        self._has_posterior = np.zeros(self.ok.shape, bool)
         alike: dict[tuple[Code, bool], list[int]] = {}
         for user, code in enumerate(codes):
             alike.setdefault((code, buffers[user] is not None), []).append(user)
@@ -64,7 +64,7 @@ class Reception:
             buffer = None
             if buffered:
                 buffer = np.stack([code.checked_buffer(buffers[u], (frames,)) for u in users])
-            self._groups.append(_Group(code, users, llrs, posteriors, bits, buffer))
+            self._groups.append(_Group(code, np.array(users), llrs, posteriors, bits, buffer))
         self.llrs, self.bits = self._by_user("llrs"), self._by_user("bits")
 
     @property
@@ -79,7 +79,7 @@ class Reception:
 
     def posteriors_for(self, frames: Any) -> list[NDArray[np.float32]]:
         """`posteriors`, of which only these frames' rows are worked out."""
-        wanted = np.zeros_like(self.ok)
+        wanted = np.zeros(self.ok.shape, bool)
         wanted[frames] = ~self._has_posterior[frames]
         for group, rows in self._select(wanted & self.ok):
             sent = group.code.encode(group.bits[rows])
@@ -91,29 +91,36 @@ class Reception:
 
     def take(self, layout: Layout, llrs: NDArray[np.float32]) -> None:
         """Fill `llrs` from a detector's, (frames, vectors, bits)."""
+        if len(self._groups) == 1 and layout.order is None:
+            # numpy copies a user's bits much faster as one item a vector.
+            item = f"V{4 * layout.widths[0]}"
+            self._groups[0].llrs.view(item)[:] = llrs.view(item).transpose(2, 0, 1)
+            return
         for own, found in zip(self.llrs, layout.gather(llrs, range(len(self.llrs))), strict=True):
             own[:] = found
 
-    def decode(self, frames: Any = slice(None), soft: bool = False, rescale: bool = False) -> None:
-        """A round: decode the `llrs` of these frames' blocks, but for those that have passed.
+    def decode(self, frames: Any = None, soft: bool = False, rescale: bool = False) -> None:
+        """A round: decode the `llrs` of these frames, or all, but for blocks that have passed.
 
         `soft` saves time if many will fail, and their posteriors will be wanted. `rescale` is
         that of `Code.decode`.
         """
-        wanted = np.zeros_like(self.ok)
-        wanted[frames] = ~self.ok[frames]
+        wanted = ~self.ok
+        if frames is not None:
+            wanted[np.delete(np.arange(len(wanted)), frames)] = False
         self.rounds += wanted.any(1)
         for group, rows in self._select(wanted):
             out = self._decode(group, rows, soft, rescale)
             group.bits[rows] = out.bits
             ok = self.ok.T[group.users]
-            # Each further try at a CRC adds to the odds of a wrong block, so it needs parity too.
-            is_first = np.broadcast_to(self.rounds == 1, ok.shape)[rows]
-            ok[rows] = out.ok & (out.parity_ok | is_first)
+            ok[rows] = out.ok
+            if not out.parity_ok.all():
+                # Each further try at a CRC adds to the odds of a wrong block, so needs parity too.
+                ok[rows] &= out.parity_ok | np.broadcast_to(self.rounds == 1, ok.shape)[rows]
             self.ok.T[group.users] = ok
             if soft:
                 group.posteriors[rows] = out.llrs
-        self._has_posterior[wanted] = soft & ~self.ok[wanted]
+        self._has_posterior[wanted] = soft and ~self.ok[wanted]
 
     def _decode(self, group: _Group, rows: Any, soft: bool, rescale: bool) -> Any:
         buffer = None if group.buffer is None else group.buffer[rows]
@@ -125,9 +132,12 @@ class Reception:
         """Each group with an index of its wanted blocks, which copies nothing if all are."""
         for group in self._groups:
             rows = wanted.T[group.users]
-            if rows.any():
-                yield group, (slice(None) if rows.all() else rows)
+            if count := np.count_nonzero(rows):
+                yield group, (slice(None) if count == rows.size else rows)
 
     def _by_user(self, name: str) -> list[Any]:
-        found = {u: getattr(g, name)[i] for g in self._groups for i, u in enumerate(g.users)}
-        return [found[user] for user in range(len(self.codes))]
+        found: list[Any] = [None] * len(self.codes)
+        for group in self._groups:
+            for user, own in zip(group.users.tolist(), getattr(group, name), strict=True):
+                found[user] = own
+        return found
