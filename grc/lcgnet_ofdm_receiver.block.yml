@@ -174,7 +174,7 @@ documentation: |-
     H: for the Channel Recorder. It slows the receiver.
     counts: frames, dropped, unrefined, skipped, overflows and lost_samples.
     quality: each frame's sinr_db, evm_db, distortion_db, frequency_offset, on_air, level_db and noise_var.
-    pdus: each user's bytes of each frame, with user, frame, evm_db and snr_db.
+    pdus: each user's bytes of each frame, with user, frame, evm_db and snr_db. With a code, payloads and crc_ok.
     status: for the OFDM Receiver View.
 
     Parameters

@@ -40,7 +40,7 @@ templates:
         lcgnet.ofdm_transmitter(${frame}, ${gap}, num_tx=${num_tx})
 
 documentation: |-
-    Turns each user's bits, one to a byte, into its samples. Their power is near 1, so scale them down before a radio. Random bits fill up the last frame.
+    Turns each user's bits, one to a byte, into its samples, with the frame's code if it has one. Their power is near 1, so scale them down before a radio. Random bits fill up the last frame.
 
     Parameters
     Frame File: empty is the default frame, with 16-QAM and any number of users.

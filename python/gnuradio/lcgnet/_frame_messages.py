@@ -19,12 +19,16 @@ _POINTS_SHOWN, _LEVEL_SAMPLES = 512, 2048
 
 
 def pdus(frame: Frame, result: Result, number: int) -> Iterator[Any]:
-    """A PDU of packed bits for each user that is on the air."""
+    """A PDU for each user that is on the air: its payload if there is a code, or else its bits."""
     quality = result.quality
     for user in np.flatnonzero(quality["on_air"]).tolist():
         about = {"user": user, "frame": number, "frame_start": int(result.start)}
         figures = {"evm_db": quality["evm_db"][user], "snr_db": quality["sinr_db"][user]}
-        yield pdu(about | figures, result.bits[:, frame.bit_columns[user]])
+        if frame.payload_vectors:
+            about["crc_ok"] = bool(result.crc_ok[user])
+            yield pdu(about | figures, result.payloads[frame.payload_columns[user]])
+        else:
+            yield pdu(about | figures, result.bits[:, frame.bit_columns[user]])
 
 
 class Status:

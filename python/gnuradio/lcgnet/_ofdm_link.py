@@ -9,6 +9,7 @@ import numpy as np
 from gnuradio import blocks, gr
 
 from lcgnet.ofdm import Frame
+from lcgnet.ofdm.coding import layout_of
 from lcgnet.ofdm.frame_file import FrameSource
 from lcgnet.ofdm.modulation import modulate
 from lcgnet.ofdm.multipath import MultipathChannel
@@ -29,8 +30,8 @@ from ._frame_block import (
 class ofdm_transmitter(gr.hier_block2):
     """Turns a stream of bits from each user, one to a byte, into a stream of samples for each.
 
-    A frame takes ``frame.user_bits`` bits from each user, and is followed by ``gap`` zeros. When
-    the first input ends, the last frame is filled up with random bits.
+    A frame takes ``frame.payload_bits`` from each user, encodes them if it has a code, and is
+    followed by ``gap`` zeros. When the first input ends, the last is filled up with random bits.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class _Modulator(FrameBlock):
         self._is_mixed = len(set(frame.user_bits)) > 1
         width = 1 if self._is_mixed else frame.users
         bits, samples = port(np.uint8, width), port(np.complex64, frame.users)
-        count = sum(frame.user_bits) // width
+        count = sum(frame.payload_bits) // width
         super().__init__("lcgnet_ofdm_modulator", [bits], [count], [samples], feeder)
         self._frame = frame
         self._silence = np.broadcast_to(np.complex64(0), (gap, frame.users))
@@ -64,8 +65,12 @@ class _Modulator(FrameBlock):
     def process(self, frames: list[np.ndarray], tags: Tags) -> None:
         frame, bits = self._frame, list(frames[0].T)
         if self._is_mixed:
-            rows = frames[0].reshape(frame.vectors, -1)
+            rows = frames[0].reshape(-1, frame.bit_columns[-1].stop)
             bits = [rows[:, columns].ravel() for columns in frame.bit_columns]
+        if frame.payload_vectors:
+            bits = [
+                code.encode(own) for code, own in zip(layout_of(frame).codes, bits, strict=True)
+            ]
         points = [each.modulate(own) for each, own in zip(frame.constellations, bits, strict=True)]
         self.send([modulate(frame, np.transpose(points))], tags)
         if len(self._silence):

@@ -125,7 +125,8 @@ class ReceiverCore(basic_block):
     def _ask_for(self, outputs: int) -> None:
         """Have the receiver make only what some port carries."""
         names = [name for name, _, _ in self._streams[:outputs]]
-        names += ["bits"] * ("pdus" in self._heard) + ["estimates"] * ("status" in self._heard)
+        content = "payloads" if self.receiver.frame.payload_vectors else "bits"
+        names += [content] * ("pdus" in self._heard) + ["estimates"] * ("status" in self._heard)
         self.receiver.outputs = tuple(dict.fromkeys(names))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -41,7 +41,7 @@ from lcgnet.plotting import plot_format
 from lcgnet.receiver import Receiver
 from lcgnet.receiver.sources import Reception
 
-_SAVED = ("symbols", "bits", "estimates", "llrs")
+_SAVED = ("symbols", "bits", "estimates", "llrs", "payloads")
 _NO_FRAME = 1
 
 
@@ -121,8 +121,11 @@ def run(args: argparse.Namespace) -> int:
     write = args.output and writer_for(args.output, len(saved))
     source = _open_source(args)
     slotted = source.slotted if isinstance(source, Recording) else None
-    receiver = _make_receiver(args, _frame(args, slotted), source.num_rx, saved)
-    frame, reception = receiver.frame, Reception(receiver, source, args.live)
+    frame = _frame(args, slotted)
+    if frame.payload_vectors and len(saved) > 1 and not args.save:
+        saved.append("payloads")
+    receiver = _make_receiver(args, frame, source.num_rx, saved)
+    reception = Reception(receiver, source, args.live)
     channels = args.record_channels and ChannelLog(args.record_channels, frame.users, source.num_rx)
 
     folder = args.output and args.output.expanduser().resolve().parent
@@ -195,6 +198,7 @@ def _make_receiver(
             "file for each antenna, or --rx for one raw file in which they take turns"
         )
     needed = {"estimates": args.plot, "white_channels": args.record_channels}
+    needed["payloads"] = frame.payload_vectors
     return Receiver(
         frame,
         num_rx,
@@ -282,6 +286,8 @@ def _print_users(results: Results, sample_rate: float | None) -> None:
         columns["offset, Hz"] = np.char.mod("%+.0f", hertz)
     for name in list(columns)[1:]:
         columns[name] = np.where(results.frames_on_air > 0, columns[name], "-")
+    if results.frame.payload_vectors:
+        columns["failed CRCs"] = results.frames_on_air - results.blocks_passed
     if np.any(results.frames_on_air < results.frames):
         columns["frames on the air"] = results.frames_on_air
     print_table([list(columns), *zip(*columns.values(), strict=True)], ">" * len(columns))

@@ -42,6 +42,8 @@ class Frame:
     """Where the data symbols' prefixes differ: a list that repeats over them."""
     mixed: tuple[Constellation, ...] = ()
     """Where the users' constellations differ: one for each."""
+    payload_vectors: int = 0
+    """With a code, the payloads have as many bits as this many vectors. Without one, 0."""
 
     def __repr__(self) -> str:
         return (
@@ -89,6 +91,18 @@ class Frame:
     def user_bits(self) -> tuple[int, ...]:
         """The bits that each user sends in one frame."""
         return tuple(self.vectors * each.bits_per_symbol for each in self.constellations)
+
+    @property
+    def payload_bits(self) -> tuple[int, ...]:
+        """The bits that each user puts into one frame: `user_bits`, unless there is a code."""
+        vectors = self.payload_vectors or self.vectors
+        return tuple(vectors * each.bits_per_symbol for each in self.constellations)
+
+    @property
+    def payload_columns(self) -> tuple[slice, ...]:
+        """Where each user's payload is among those of a frame."""
+        ends = np.cumsum([0, *self.payload_bits]).tolist()
+        return tuple(map(slice, ends, ends[1:]))
 
     @property
     def slot_length(self) -> int:

@@ -16,19 +16,21 @@ from numpy.typing import NDArray
 
 from lcgnet import limits
 from lcgnet.constellations import Constellation, as_constellation
+from lcgnet.ofdm.coding import layout_of, payload_vectors
 from lcgnet.ofdm.frame import Frame
+from lcgnet.ofdm.sequence import register_bits
 from lcgnet.ofdm.toml_file import read_toml
 
 FrameSource = str | os.PathLike[str] | Mapping[str, Any] | Frame | None
 
 FORMAT = 2
-"""Format 2 added the lists for `prefix` and `constellation`. Format 1 is a part of it."""
+"""Format 2 added the code, and lists for `prefix` and `constellation`. Format 1 is a part of it."""
 MAX_FFT_SIZE = 1 << 15
 MAX_FRAME_VALUES = 1 << 25  # samples × users, or samples × antennas
 
 _DEFAULT = Path(__file__).with_name("default.toml")
 _REQUIRED = ("users", "fft_size", "prefix", "data_symbols", "constellation", "data_bins")
-_OPTIONAL = ("format", "pilot_bins", "pilots", "pilot_polarity", "preamble")
+_OPTIONAL = ("format", "pilot_bins", "pilots", "pilot_polarity", "preamble", "code", "code_rate")
 _PREAMBLE = ("orthogonal", "users_per_slot", "prefix", "repeats", "gap", "values", "amplitude")
 
 
@@ -98,9 +100,17 @@ def _build(keys: dict[str, Any]) -> Frame:
         preamble_gap=limits.check_count("preamble.gap", preamble.get("gap", 0), 1 << 20, 0),
         prefix_pattern=prefixes if max(prefixes) > prefix else (),
         mixed=constellations if is_mixed else (),
+        payload_vectors=payload_vectors(
+            keys.get("code"), keys.get("code_rate"), symbols * len(data_bins)
+        ),
     )
     if frame.length * users > 2 * MAX_FRAME_VALUES:
         raise ValueError(f"a preamble of {frame.preamble_length:,} samples is too long")
+    if frame.payload_vectors:
+        try:
+            layout_of(frame)
+        except ValueError as error:
+            raise ValueError(f"the code does not fit this frame: {error}") from None
     return frame
 
 
@@ -223,7 +233,7 @@ def _training(
             training *= comb
     else:
         training = np.zeros((size, users), complex)
-        training[bins] = _signs(size * users).reshape(users, size).T[bins]
+        training[bins] = (1.0 - 2 * register_bits(size * users)).reshape(users, size).T[bins]
         training *= comb * np.sqrt(energy * sharing)
     amplitude = _numbers("preamble.amplitude", preamble.get("amplitude", 1))
     if amplitude.ndim or amplitude == 0:
@@ -242,11 +252,3 @@ def _training(
                 f"train on bin {clashes[0]}"
             )
     return training * amplitude
-
-
-def _signs(count: int) -> NDArray[np.float64]:
-    """±1 from the shift register b[n] = b[n−14] xor b[n−15]. They are part of the format."""
-    bits = [int(bit) for bit in "000000010101001"]
-    for _ in range(min(count, (1 << 15) - 1)):
-        bits.append(bits[-14] ^ bits[-15])
-    return 1.0 - 2 * np.resize(bits[15:], count)

@@ -63,6 +63,7 @@ class Results(ExitStack):
         self.frame, self.saved = frame, saved
         self.frames = 0
         self.frames_on_air = np.zeros(frame.users, int)
+        self.blocks_passed = np.zeros(frame.users, int)
         self.first_estimates = [np.empty(0, np.complex64)] * frame.users
         self._folder = folder
         self._rows = None
@@ -79,7 +80,12 @@ class Results(ExitStack):
         for name in self.saved:
             for result in results:
                 rows = getattr(result, name)
+                rows = rows[None] if name == "payloads" else rows
                 self.add_rows(name, rows if self._rows is None else rows[self._rows])
+        if results[0].crc_ok is not None:
+            crc_ok = np.array([result.crc_ok for result in results])
+            self.blocks_passed += crc_ok.sum(axis=0)
+            self.add_rows("crc_ok", crc_ok)
         on_air = np.array([result.quality["on_air"] for result in results], bool)
         self.frames_on_air += on_air.sum(axis=0)
         self.add_rows("frame_start", np.array([result.start for result in results], np.int64))

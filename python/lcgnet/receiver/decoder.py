@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from lcgnet import ERASED, ESCALATED, Detector
 from lcgnet.detection import OUTPUT_TYPES
 from lcgnet.ofdm import lock
+from lcgnet.ofdm.coding import decode_payloads
 from lcgnet.ofdm.equalised import Arrays, new_arrays
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.front_end import FrontEnd
@@ -95,9 +96,8 @@ class Decoder:
         frame, shape = self.frame, arrays["y"].shape[:2]
         bits = frame.bit_columns[-1].stop
         widths = {"symbols": frame.users, "estimates": frame.users, "bits": bits, "llrs": bits}
-        out = {
-            n: np.empty((*shape, widths[n]), OUTPUT_TYPES[n]) for n in self.outputs if n in widths
-        }
+        names = {*self.outputs, *["llrs"] * ("payloads" in self.outputs)} & widths.keys()
+        out = {name: np.empty((*shape, widths[name]), OUTPUT_TYPES[name]) for name in names}
         out["status"] = np.empty(shape, np.uint8)
         y, h = arrays["y"].reshape(-1, self.rows), arrays["h"].reshape(-1, self.rows, frame.users)
         self.detector.detect(y, h, 1.0, out=out)
@@ -106,6 +106,10 @@ class Decoder:
                 for name in out.keys() - {"status"}:
                     columns = frame.bit_columns[user] if name in ("bits", "llrs") else user
                     out[name][index, :, columns] = 0
+        if "payloads" in self.outputs:
+            llrs = out["llrs"] if "llrs" in self.outputs else out.pop("llrs")
+            y, h = y.reshape(*shape, self.rows), h.reshape(*shape, self.rows, frame.users)
+            out |= decode_payloads(frame, llrs, arrays["on_air"], self.detector, y, h)
         return out
 
 

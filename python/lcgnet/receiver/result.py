@@ -4,7 +4,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-OUTPUTS = ("symbols", "estimates", "bits", "llrs", "channel", "white_channels")
+OUTPUTS = ("symbols", "estimates", "bits", "llrs", "channel", "white_channels", "payloads")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,10 @@ class Result:
     """complex64 (data bins, antennas, users): H in the scale of the samples."""
     white_channels: Any = None
     """complex64 (frame.vectors, antennas, users): each vector's H over its noise. It is slow."""
+    payloads: Any = None
+    """uint8, if the frame has a code: user u's decoded bits are at `frame.payload_columns[u]`."""
+    crc_ok: Any = None
+    """bool (users,). It comes with `payloads`."""
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,7 @@ class Receiver:
         self._changing = threading.Lock()
         self.configure(noise_var=noise_var, rounds=rounds)
         usual = [name for name in OUTPUTS[:5] if name != "llrs" or ALGORITHMS[algorithm].soft]
+        usual += ["payloads"] * bool(frame.payload_vectors and "llrs" in usual)
         self.outputs = usual if outputs is None else outputs  # type: ignore[assignment]
 
         self._counts = dict.fromkeys(_COUNTS, 0)
@@ -199,7 +200,11 @@ class Receiver:
 
     def _change(self, fields: dict[str, Any]) -> None:
         decoder = replace(self._decoder, **fields)
-        if "llrs" in decoder.outputs and not ALGORITHMS[decoder.detector.algorithm].soft:
+        if "payloads" in decoder.outputs and not self.frame.payload_vectors:
+            raise ValueError('payloads need a frame with a code: add code = "ldpc" to its file')
+        if {"llrs", "payloads"} & set(decoder.outputs) and not ALGORITHMS[
+            decoder.detector.algorithm
+        ].soft:
             soft = ", ".join(name for name, kind in ALGORITHMS.items() if kind.soft)
             raise ValueError(
                 f"{decoder.detector.algorithm} gives no soft output (LLRs); these do: {soft}"
