@@ -15,8 +15,8 @@ from lcgnet.ofdm.recording import Recording
 _USERS, _FRAMES, _GAP = 2, 4, 200
 
 
-def demo_recording(num_rx: int = 8) -> Recording:
-    """Four default frames from two users over TDL-A, whose bytes are lines of text."""
+def demo_samples(num_rx: int = 8) -> np.ndarray:
+    """Four default frames from two users over TDL-A, (count, Nr). Their bytes are lines of text."""
     frame = load_frame(users=_USERS)
     size = _FRAMES * frame.bits // 8
     texts = [
@@ -32,7 +32,12 @@ def demo_recording(num_rx: int = 8) -> Recording:
     channel = MultipathChannel(
         _USERS, num_rx, 25, frequency_offsets=[3e-4, 3.5e-4], delays=[0, 1.5]
     )
+    return channel(np.concatenate(sent)).astype(np.complex64)
+
+
+def demo_recording(num_rx: int = 8) -> Recording:
+    """`demo_samples`, as a recording."""
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
-        np.save(file, channel(np.concatenate(sent)))
+        np.save(file, demo_samples(num_rx))
         file.flush()
         return Recording(file.name)
