@@ -207,6 +207,20 @@ def test_format_1_still_gives_its_counts(monkeypatch, capsys):
     assert "begun by gr-lcgnet 0.1.0" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("always")
+def test_a_released_sweep_of_lcgnet_x_opens_and_goes_on(monkeypatch, capsys):
+    flags = "--tx 2 --rx 8 --snr 0,3 --errors 300 --bits 5e4 -o ber.csv"
+    shutil.copy(FIXTURE.with_name("sweep-format-1-lcgnet-x.json"), JSON)
+    stored = json.loads(JSON.read_text())
+    monkeypatch.setattr(lcgnet, "__version__", "0.7.0")
+    assert ber(flags) == 0
+    assert json.loads(JSON.read_text()) == stored
+    assert ber(f"{flags} --snr 1 --extend") == 0
+    assert "mixed with new ones" in capsys.readouterr().err
+    saved = json.loads(JSON.read_text())
+    assert saved["points"][::2] == stored["points"] and saved["begun_with"]["version"] == "0.1.0"
+
+
 @given(order=st.permutations(range(9)), errors=st.integers(1, 50), bits=st.integers(1, 10**6))
 def test_the_order_of_arrival_is_no_matter(order, errors, bits):
     sweep = Sweep(2, 64, "bpsk", parse_detectors("zf", [], "bpsk", 2, 64), (0,), errors, bits)

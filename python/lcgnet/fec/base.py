@@ -4,7 +4,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -205,12 +205,10 @@ class Code(ABC):
         return array.reshape(-1, *shape)
 
 
-def in_range(name: str, value: object, least: int, most: int, reason: str = "") -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+def in_range(name: str, value: Any, least: int, most: int, reason: str = "") -> int:
+    """A whole float will do, since n is often worked out as k / rate."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= most and value % 1 == 0):
         raise ValueError(
             f"{name} must be a whole number from {least} to {most}{reason}, not {value!r}"
         )

@@ -6,11 +6,13 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from lcgnet import load_model
 from lcgnet.atomic import atomic_write
 
 from . import report
@@ -21,6 +23,8 @@ from .tally import Point
 # Format 2 has a code in its settings, and counts of blocks. A sweep with no code keeps format 1.
 FORMAT = 2
 _KIND = "lcgnet ber"
+# The checksums of bundled models that have since been trained anew, with their names.
+_SUPERSEDED = {"8f007dd26c1dca14bd250d8249e0691359fbe474f3191fb9b0bb50464747cd79": "x-any"}
 _WAY_OUT = "choose another -o, or add --overwrite to start anew"
 
 
@@ -36,6 +40,8 @@ class Record:
         self._version = sweep.version
         self._rows_saved: int | None = None
         self._csv_checksum = ""
+        # The version and the models that made the first counts, where others made the rest.
+        self._begun_with: dict[str, str] = {}
 
     def load(self, extend: bool, others: Sequence[Path] = ()) -> list[Point]:
         """The sweep's points with the counts saved so far. Refuses files that are not this sweep's.
@@ -54,7 +60,9 @@ class Record:
         try:
             saved = self._read()
             snrs = [float(entry["snr_db"]) for entry in saved["points"]]
-            self._check_settings(saved["settings"], snrs, extend)
+            superseded = self._superseded(saved["settings"])
+            self._check_settings(saved["settings"], snrs, extend, superseded)
+            self._begun_with = dict(saved.get("begun_with", {}))
             for snr, entry in zip(snrs, saved["points"], strict=True):
                 points[snr] = self._read_point(snr, entry)
             version = str(saved["version"])
@@ -64,12 +72,23 @@ class Record:
                 f"{self.json_path} is damaged, or was not written by lcgnet ber "
                 f"({type(error).__name__}: {error}); {_WAY_OUT}"
             ) from None
-        if version != self._version and not all(point.is_done for point in points.values()):
+        if all(point.is_done for point in points.values()):
+            self._version = version
+            for label, checksum in superseded.items():
+                self._settings["detectors"][label]["model_sha256"] = checksum
+        elif version.partition(".")[0] != self._version.partition(".")[0]:
             raise FileExistsError(
                 f"{self.csv_path} was begun by gr-lcgnet {version}, whose counts cannot be mixed "
                 f"with those of {self._version}; {_WAY_OUT}"
             )
-        self._version = version
+        elif superseded or version != self._version:
+            self._begun_with = {"version": version} | superseded | self._begun_with
+            warnings.warn(
+                f"{self.csv_path} was begun by gr-lcgnet {version}, and "
+                f"{', '.join(superseded) or 'its detectors may have'} changed since. Its counts "
+                "are kept, and mixed with new ones: --overwrite measures them anew",
+                stacklevel=2,
+            )
         self._check_csv(checksums)
         return sorted(points.values(), key=lambda point: point.snr_db)
 
@@ -92,6 +111,7 @@ class Record:
             "kind": _KIND,
             "format": 1 if self._sweep.score is Score else FORMAT,
             "version": self._version,
+            **({"begun_with": self._begun_with} if self._begun_with else {}),
             "finished": all(point.is_done for point in points),
             "csv_sha256": checksums,
             "definitions": {f"{axis}_db": words[1] for axis, words in report.AXES.items()},
@@ -135,13 +155,28 @@ class Record:
                 raise ValueError(f"the counts of {label} do not fit the settings")
         return scores
 
-    def _check_settings(self, saved: dict[str, Any], snrs: list[float], extend: bool) -> None:
+    def _superseded(self, saved: dict[str, Any]) -> dict[str, str]:
+        """The saved checksum of each detector that now has a later release of its bundled model."""
+        found = {}
+        for label, settings in self._settings["detectors"].items():
+            old, new = (
+                saved["detectors"].get(label, {}).get("model_sha256"),
+                settings["model_sha256"],
+            )
+            if old in _SUPERSEDED and old != new == load_model(_SUPERSEDED[old]).checksum:
+                found[label] = old
+        return found
+
+    def _check_settings(
+        self, saved: dict[str, Any], snrs: list[float], extend: bool, superseded: Iterable[str]
+    ) -> None:
         old = _flat(saved) | {"snr": sorted(snrs)}
         new = _flat(self._settings) | {"snr": sorted(self._sweep.snrs_db)}
         # A channel file is known by its checksum, and may move.
         names = dict.fromkeys(["code", *new, *old])
         changed = [name for name in names if old.get(name) != new.get(name)]
-        changed = [name for name in changed if name != "channel_options.path"]
+        free = ["channel_options.path", *(f"detectors.{name}.model_sha256" for name in superseded)]
+        changed = [name for name in changed if name not in free]
         grown = [n for n in changed if n == "snr" or (n in ("errors", "bits") and new[n] > old[n])]
         if not changed or (extend and changed == grown):
             return
