@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Gives the 5G NR channel estimator to Python.
+// Gives the 5G NR kernels to Python.
 
 #include "arrays.h"
 #include "nr/job.h"
@@ -91,9 +91,34 @@ py::tuple evaluate(const py::object& estimate, const py::array& steering, const 
   return py::make_tuple(h, errors);
 }
 
+py::array demodulate(const py::array& samples, const py::array& starts, const py::array& turns,
+                     const py::array& phases, const py::array& ramp) {
+  const auto size = shape_of(samples, 2);
+  nr::Demodulation job;
+  job.antennas = size[1], job.size = turns.size(), job.symbols = starts.size(),
+  job.subcarriers = ramp.size();
+  job.samples = input<Sample>(samples, size[0] * size[1]);
+  job.turns = input<Sample>(turns, job.size);
+  job.phases = input<Sample>(phases, job.symbols);
+  job.ramp = input<Sample>(ramp, job.subcarriers);
+  job.starts = input<std::ptrdiff_t>(starts, job.symbols);
+  bool fits = job.subcarriers < job.size;
+  for (size_t i = 0; i < job.symbols; ++i)
+    fits &= job.starts[i] >= 0 && job.starts[i] + job.size <= size[0];
+  if (!fits) throw py::value_error("the symbols do not fit the samples");
+  py::array_t<Sample> grid({job.antennas, job.symbols, job.subcarriers});
+  job.grid = grid.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    nr::demodulate(job);
+  }
+  return grid;
+}
+
 }  // namespace
 
 void bind_nr(py::module_& module) {
+  module.def("nr_demodulate", &demodulate);
   module.def("nr_estimate", &estimate);
   module.def("nr_evaluate", &evaluate);
   bind_nr_elements(module);

@@ -11,6 +11,7 @@
 
 #include "nr/delay_profile-inl.h"
 #include "nr/doppler.h"
+#include "nr/values-inl.h"
 #include "simd/denormals.h"
 #include "simd/scratch.h"
 
@@ -77,7 +78,8 @@ class Estimator {
         float* sums = rows_of(stream) + p * length_ + 2 * o * plane_;
         float* differences = sums + count / 2 * length_;
         for (size_t n = 0; n < snapshots; n += kLanes) {
-          const Complex a = load(low + n, snapshots - n), b = load(high + n, snapshots - n);
+          const Complex a = load_values(low + n, snapshots - n),
+                        b = load_values(high + n, snapshots - n);
           hn::Store((a.re + b.re) * scale, D(), sums + n);
           hn::Store((a.im + b.im) * scale, D(), sums + plane_ + n);
           hn::Store((a.im - b.im) * scale, D(), differences + n);
@@ -85,18 +87,6 @@ class Estimator {
         }
       }
     }
-  }
-
-  static HWY_INLINE Complex load(const Value* values, size_t left) {
-    Complex out;
-    if (left >= kLanes) {
-      hn::LoadInterleaved2(D(), reinterpret_cast<const float*>(values), out.re, out.im);
-    } else {
-      float padded[2 * kLanes] = {};
-      std::copy_n(reinterpret_cast<const float*>(values), 2 * left, padded);
-      hn::LoadInterleaved2(D(), padded, out.re, out.im);
-    }
-    return out;
   }
 
   void describe(size_t layer, const Modes& modes) {

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// What the channel estimator takes and gives. lcgnet/nr/estimation.py describes each array.
+// What the kernels take and give. lcgnet/nr/estimation.py and ofdm.py describe each array.
 
 #pragma once
 
 #include <complex>
+#include <cstddef>
 #include <cstdint>
 #include <vector>
 
@@ -50,6 +51,14 @@ struct Evaluation {
   double* errors;
 };
 
+struct Demodulation {
+  size_t antennas, size, symbols, subcarriers;
+  const Value *samples, *turns, *phases, *ramp;
+  const std::ptrdiff_t* starts;
+  Value* grid;
+};
+
+void demodulate(const Demodulation& job);
 void estimate(const Observations& seen, Estimate& out);
 void evaluate(const Evaluation& job);
 

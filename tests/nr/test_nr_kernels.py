@@ -3,7 +3,7 @@
 
 import numpy as np
 import pytest
-from nr_tools import delivered, described, faded
+from nr_tools import delivered, described, faded, noise
 
 from lcgnet import native, nr
 from lcgnet.nr.band import Band
@@ -59,6 +59,15 @@ def test_the_receiver_works_without_the_kernels(monkeypatch):
     grid, payloads = faded(uplink, 4, 3, 3, doppler_hz=600)
     result = nr.PuschReceiver(uplink).decode(grid)
     assert result.rounds[delivered(result, payloads)].max() > 1
+
+
+@pytest.mark.parametrize(("size", "antennas"), [(128, 1), (384, 19), (512, 8)])
+def test_the_demodulator_matches_its_reference(path, monkeypatch, size, antennas):
+    ofdm = nr.Ofdm(nr.load_uplink(described(fft_size=size, carrier_frequency_hz=3.41e9)))
+    samples = noise((ofdm.length(1), antennas), 0)
+    grid = ofdm.demodulate(samples, 1, 1e-3)
+    monkeypatch.setattr(native, "available", lambda: False)
+    np.testing.assert_allclose(grid, ofdm.demodulate(samples, 1, 1e-3), atol=1e-5)
 
 
 def test_llrs_are_split_as_the_reference_does(path, monkeypatch):

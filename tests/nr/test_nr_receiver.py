@@ -117,11 +117,11 @@ def test_the_scale_is_no_matter(scale):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("fill", [0, np.nan, np.inf, 1, "noise"])
-def test_no_signal_fails_in_one_round(fill):
+def test_no_signal_fails_without_decoding(fill):
     shape = (8, 8, 14, 72)
     grid = noise(shape, 0) if fill == "noise" else np.full(shape, fill, np.complex64)
     result = nr.PuschReceiver(described()).decode(grid, harq=nr.HarqBuffers())
-    assert not result.crc_ok.any() and result.rounds.max() <= 1 + (fill == 1)
+    assert not result.crc_ok.any() and result.rounds.max() == 0
 
 
 @pytest.mark.parametrize("snr_db", [15, None])

@@ -49,6 +49,8 @@ class BandReceiver:
         points = [constellation(users[owner].bits_per_symbol) for owner in self.owners]
         self._linear, self._detector = Detector("lmmse", points), Detector(algorithm, points)
         self._needed_snr = max(2 ** (_GAP * user.rate * user.bits_per_symbol) for user in users)
+        self._elements = int(uplink.data_mask.sum()) * users[0].blocks
+        self._least_carried = _HOPELESS * np.array(uplink.payload_bits)
         self._widths = [user.layers * user.bits_per_symbol for user in users]
         self._codes = lru_cache(maxsize=16)(self._make_codes)
         self._round = lru_cache(maxsize=32)(_one_round)
@@ -70,24 +72,18 @@ class BandReceiver:
                 [np.zeros(code.k, np.uint8) for code in codes], np.zeros(len(codes), bool), kept
             )
         channel = SlotChannel(self._band, grid, slot, seen, estimate, self._needed_snr)
-        buffers = [block.llrs if block else None for block in kept]
-        out = Reception(codes, 1, buffers)
-        self._detect(channel, out)
-        out.decode()
-        if not (passed := out.ok.all()):
+        out = Reception(codes, 1, [block.llrs if block else None for block in kept])
+        # Interference may hide the users, so none is given up before that is ruled out.
+        hopeful = self._hopeful(channel.most_capacities(), kept)
+        if not hopeful.any() and channel.whiten():
+            hopeful = self._hopeful(channel.most_capacities(), kept)
+        if hopeful.any() or earlier is not None:
+            self._detect(channel, out)
+        if hopeful.any():
+            self._decode(out, hopeful)
             self._go_on(channel, out, kept, rounds)
         if earlier is not None:
-            carried = np.zeros(0) if passed else self._capacities(channel, kept)
-            kept = [
-                None
-                if ok
-                else SoftBlock(
-                    code.combine(out.llrs[user], buffers[user]),
-                    (code.k, code.base_graph),
-                    carried[user],
-                )
-                for user, (code, ok) in enumerate(zip(codes, out.ok[0], strict=True))
-            ]
+            kept = self._combined(channel, out, kept)
         shown = self._equalised(channel) if symbols else []
         return Outcome(
             [bits[0] for bits in out.bits], out.ok[0], kept, out.rounds[0], channel.estimate, shown
@@ -100,6 +96,15 @@ class BandReceiver:
         self._linear.detect(y, h, noise, out={"llrs": llrs})
         split(llrs, channel.tiles.rows, out.llrs)
 
+    def _decode(self, out: Reception, hopeful: NDArray) -> None:
+        """A hopeless block is shown to the decoder as erased, which it gives up soonest."""
+        hidden = {user: out.llrs[user].copy() for user in np.flatnonzero(~hopeful)}
+        for user in hidden:
+            out.llrs[user][:] = 0
+        out.decode()
+        for user, llrs in hidden.items():
+            out.llrs[user][:] = llrs
+
     def _go_on(
         self, channel: SlotChannel, out: Reception, kept: list[SoftBlock | None], rounds: int
     ) -> None:
@@ -107,8 +112,7 @@ class BandReceiver:
         reliability = np.full(len(kept), -1.0)
         while out.rounds[0] < rounds and not out.ok.all():
             if out.rounds[0] > 1 or not (channel.whiten() | channel.find_offsets(self._linear)):
-                needed = _HOPELESS * np.array(self.uplink.payload_bits)
-                if (out.ok[0] | (self._capacities(channel, kept) < needed)).all():
+                if not (self._hopeful(channel.capacities(), kept) & ~out.ok[0]).any():
                     return
                 posteriors, last = out.posteriors, reliability
                 reliability = np.array([np.square(np.tanh(llrs / 2)).mean() for llrs in posteriors])
@@ -121,10 +125,26 @@ class BandReceiver:
     def _make_codes(self, versions: tuple[int, ...]) -> tuple[Code, ...]:
         return tuple(transport_code(self.uplink, index, rv) for index, rv in enumerate(versions))
 
-    def _capacities(self, channel: SlotChannel, kept: list[SoftBlock | None]) -> NDArray:
+    def _carried(self, capacities: NDArray, kept: list[SoftBlock | None]) -> NDArray:
         """The bits that each user could have carried alone, in all its transmissions."""
-        now = len(channel.tiles.rows) * np.bincount(self.owners, channel.capacities())
+        now = self._elements * np.bincount(self.owners, capacities)
         return now + [block.capacity if block else 0 for block in kept]
+
+    def _hopeful(self, capacities: NDArray, kept: list[SoftBlock | None]) -> NDArray:
+        return self._carried(capacities, kept) >= self._least_carried
+
+    def _combined(
+        self, channel: SlotChannel, out: Reception, kept: list[SoftBlock | None]
+    ) -> list[SoftBlock | None]:
+        """The soft buffers after this transmission."""
+        blocks: list[SoftBlock | None] = [None] * len(kept)
+        if len(failed := np.flatnonzero(~out.ok[0])):
+            carried = self._carried(channel.capacities(), kept)
+        for user in failed:
+            code, before = out.codes[user], kept[user]
+            llrs = code.combine(out.llrs[user], before.llrs if before else None)
+            blocks[user] = SoftBlock(llrs, (code.k, code.base_graph), carried[user])
+        return blocks
 
     def _equalised(self, channel: SlotChannel) -> list[NDArray]:
         """Each user's symbols as LMMSE shows them, in the order in which they were sent."""

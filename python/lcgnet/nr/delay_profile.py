@@ -53,8 +53,10 @@ class Pattern:
     """(covers, observations, delays), folded."""
     phases: NDArray
     """(covers, delays): each path's gain on the window's subcarrier 0."""
+    usual_covariance: NDArray
+    """(observations, observations), folded."""
     quiet: NDArray
-    """(observations, observations): averages a covariance where a usual channel has least."""
+    """Likewise: it averages a covariance where a usual channel has least."""
     probes: NDArray
     """(subcarriers, delays): `steering` for some subcarriers, each followed by its neighbour."""
 
@@ -75,16 +77,11 @@ def pattern(subcarriers: tuple[float, ...], width: int, covers: int, latest: flo
     phases = np.outer([1, 1j][:covers], np.exp(2j * np.pi * np.mean(subcarriers) * delays))
     signs = np.array([1, -1])[:covers, None] ** np.arange(count)
     paths = fold(signs[..., None] * steering(np.array(subcarriers), delays) * phases[:, None]).real
-    quiet = np.linalg.eigh((paths * usual @ paths.swapaxes(1, 2)).sum(0))[1][:, : count // 4]
-    probes = np.add.outer((np.arange(_PROBES) + 0.5) * width / _PROBES, [-1, 0])
-    return Pattern(
-        delays,
-        usual,
-        paths.copy(),
-        phases,
-        quiet @ quiet.T / (count // 4),
-        steering(probes, delays),
-    )
+    covariance = (paths * usual @ paths.swapaxes(1, 2)).sum(0)
+    weakest = np.linalg.eigh(covariance)[1][:, : count // 4]
+    quiet = weakest @ weakest.T / (count // 4)
+    probes = steering(np.add.outer((np.arange(_PROBES) + 0.5) * width / _PROBES, [-1, 0]), delays)
+    return Pattern(delays, usual, paths.copy(), phases, covariance, quiet, probes)
 
 
 @dataclass(frozen=True, eq=False)

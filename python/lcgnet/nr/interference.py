@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from lcgnet.nr.delay_profile import fold
 from lcgnet.nr.estimation import ChannelEstimate, Observations
 
-_QUIET = 0.9  # the noise's least share of a direction that counts as free of signal
+_QUIET = 1.1  # the most power, beside the noise's, in a direction that counts as free of signal
+_HIDDEN_SNR = 0.3
 _MARGIN = 1.15  # over the largest eigenvalue that white noise gives (Marchenko and Pastur)
 
 
@@ -17,9 +18,11 @@ def whiteners(seen: Observations, unused: NDArray, estimate: ChannelEstimate) ->
     The noise is seen on the unused ports, and on the others at the delays that hold no signal.
     """
     streams, count, _, windows, antennas = seen.values.shape
-    values, vectors = np.linalg.eigh(estimate.stream_inverses)
-    free = max(1, int((values * estimate.noise > _QUIET).sum(1).min()))
-    quiet = (vectors[..., -free:].swapaxes(1, 2) @ fold(np.eye(count))).astype(np.complex64)
+    # Strong interference hides the signal from the fit, so the usual delays are avoided too.
+    fitted = np.linalg.inv(estimate.stream_inverses) / estimate.noise
+    values, vectors = np.linalg.eigh(fitted + _HIDDEN_SNR * estimate.pattern.usual_covariance)
+    free = max(1, int((values < _QUIET).sum(1).min()))
+    quiet = (vectors[..., :free].swapaxes(1, 2) @ fold(np.eye(count))).astype(np.complex64)
     parts = (quiet @ seen.values.reshape(streams, count, -1), unused)
     noise = np.concatenate([part.reshape(-1, windows, antennas) for part in parts], dtype=complex)
     snapshots, noise = len(noise), np.ascontiguousarray(noise.transpose(1, 2, 0))

@@ -5,6 +5,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from lcgnet import native
 from lcgnet.nr.description import Uplink
 from lcgnet.nr.dmrs import SYMBOLS
 
@@ -28,7 +29,7 @@ class Ofdm:
         self._phases = _turns(-cycles).reshape(slots, SYMBOLS, 1)
         self._advance = self.prefix // 3
         bins = np.arange(self.subcarriers) - self.subcarriers // 2
-        self._ramp = _turns(bins * self._advance / self.size)
+        self._ramp = _turns(bins * self._advance / self.size) / np.float32(self.size**0.5)
 
     def prefixes(self, slot: int) -> NDArray[np.intp]:
         return self._prefixes[slot % self._slots]
@@ -60,22 +61,28 @@ class Ofdm:
         Each FFT starts a third of a prefix early, so that a user may come that early.
         `frequency_offset`, in cycles a sample, is taken out.
         """
-        half, starts = self.subcarriers // 2, self.starts(slot) - self._advance
+        starts = self.starts(slot) - self._advance
         if np.ndim(samples) != 2 or len(samples) < starts[-1] + self.size:
             raise ValueError(
                 f"slot {slot} needs ({self.length(slot)}, antennas), not {np.shape(samples)}"
             )
-        symbols = np.stack([samples[at : at + self.size] for at in starts], dtype=np.complex64)
-        phases = self._phases[slot % self._slots].conj()
-        if frequency_offset:
-            symbols *= _turns(-frequency_offset * np.arange(self.size))[:, None]
-            phases = phases * _turns(-frequency_offset * starts)[:, None]
-        bins = scipy.fft.fft(symbols, axis=1, norm="ortho", overwrite_x=True).transpose(2, 0, 1)
-        grid = np.empty((len(bins), SYMBOLS, self.subcarriers), np.complex64)
-        grid[..., :half], grid[..., half:] = bins[..., -half:], bins[..., :half]
-        grid *= phases * self._ramp
-        return grid
+        turns = _turns(-frequency_offset * np.arange(self.size))
+        phases = self._phases[slot % self._slots, :, 0].conj() * _turns(-frequency_offset * starts)
+        transform = native.kernels().nr_demodulate if native.available() else _demodulate
+        return transform(
+            np.ascontiguousarray(samples, np.complex64), starts, turns, phases, self._ramp
+        )
+
+
+def _demodulate(
+    samples: NDArray, starts: NDArray, turns: NDArray, phases: NDArray, ramp: NDArray
+) -> NDArray[np.complex64]:
+    """The reference for lib/nr/demodulation.cc."""
+    symbols = samples.T[:, np.add.outer(starts, np.arange(len(turns)))] * turns
+    bins = scipy.fft.fft(symbols)[..., np.arange(len(ramp)) - len(ramp) // 2]
+    return np.ascontiguousarray(bins * phases[:, None] * ramp)
 
 
 def _turns(cycles: NDArray) -> NDArray[np.complex64]:
-    return np.exp(2j * np.pi * (cycles % 1)).astype(np.complex64)
+    angles = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+    return np.stack([np.cos(angles), np.sin(angles)], -1).view(np.complex64)[..., 0]

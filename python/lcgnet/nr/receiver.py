@@ -37,7 +37,7 @@ class PuschResult:
     crc_ok: NDArray[np.bool_]
     """(slots, users), as are the next four."""
     rounds: NDArray[np.intp]
-    """Of detection and decoding, on the user's resource blocks."""
+    """Of detection and decoding on the user's resource blocks: 0 if no user there had a chance."""
     snr_db: NDArray[np.float64]
     """The user's power at one antenna over the noise, after any whitening."""
     frequency_offsets_hz: NDArray[np.float64]

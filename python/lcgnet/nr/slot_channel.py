@@ -37,7 +37,8 @@ class SlotChannel:
         needed_snr: float,
     ) -> None:
         self.band, self.estimate = band, estimate
-        self._grid, self._slot, self._seen, self._needed_snr = grid, slot, seen, needed_snr
+        self._grid, self._slot, self._needed_snr = grid, slot, needed_snr
+        self._seen: Observations | None = seen
         self._dmrs: NDArray | None = None
         self._has_bursts = False
         self._cut(self._choose(band.data_symbols, _FIRST_TOLERANCE, WIDTHS[-1], 1))
@@ -51,10 +52,17 @@ class SlotChannel:
         """The bits an element that each layer could carry with no other beside it."""
         return np.log2(1 + power(self.h).sum(3) / self.estimate.noise).mean((0, 1, 2))
 
+    def most_capacities(self) -> NDArray:
+        """A quick upper bound on `capacities`."""
+        estimate = self.estimate
+        return np.log2(1 + estimate.powers * (estimate.antennas / estimate.noise))
+
     def whiten(self) -> bool:
-        """If the noise is not white, make it so, and estimate the channel again."""
-        band, grid = self.band, self._grid
-        filters = whiteners(self._seen, band.unused_ports(grid, self._slot), self.estimate)
+        """If the noise is not white, make it so, and estimate the channel again. It is tried once."""
+        if (seen := self._seen) is None:
+            return False
+        band, grid, self._seen = self.band, self._grid, None
+        filters = whiteners(seen, band.unused_ports(grid, self._slot), self.estimate)
         if filters is None:
             return False
         windows = grid.take(band.columns, 2).transpose(2, 0, 1, 3)
