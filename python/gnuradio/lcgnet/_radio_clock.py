@@ -25,7 +25,9 @@ class RadioClock:
         self._rate = 0.0
         self._last: dict[int, tuple[int, int, float]] = {}  # each port's latest stamp
         self._lost: dict[int, int] = defaultdict(int)
-        self._first: tuple[float, int] | None = None  # the wall's time, and the samples by then
+        # The wall's time and the samples by then: at the start, and at the first loss, from which
+        # on full buffers add a steady delay.
+        self._marks: dict[bool, tuple[float, int]] = {}
 
     def gaps(self, *ports: list[Any]) -> list[tuple[int, int]]:
         """Each gap's offset among the ports' tags, and the samples lost in it, or 0 if unknown."""
@@ -47,11 +49,11 @@ class RadioClock:
     def watch(self, arrived: int, is_unhindered: bool) -> None:
         """So many samples have come. A file's outrun the wall clock, unless they are held back."""
         now, position = time.monotonic(), arrived + self._most_lost()
-        self._first = self._first or (now, position)
-        elapsed = now - self._first[0]
-        if is_unhindered and self._rate > 0 and elapsed > _LEAST_SECONDS:
-            pace = (position - self._first[1]) / self._rate / elapsed
-            self.is_live |= abs(pace - 1) < _PACE_TOLERANCE
+        self._marks.setdefault(position > arrived, (now, position))
+        for then, before in self._marks.values():
+            if is_unhindered and self._rate > 0 and now - then > _LEAST_SECONDS:
+                pace = (position - before) / self._rate / (now - then)
+                self.is_live |= abs(pace - 1) < _PACE_TOLERANCE
 
     def _most_lost(self) -> int:
         return max(self._lost.values(), default=0)
