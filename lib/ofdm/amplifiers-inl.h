@@ -54,8 +54,7 @@ class Amplifiers {
     const double misfit = std::max(1.0, total(squares[2]) / (1.0 * layout_.bins * count));
     const bool is_real =
         (std::conj(m0) * third + std::conj(m1) * fifth).real() > ofdm::kAmplifierEvidence * misfit;
-    Complex factors[2] = {spread(Single(is_real ? third : 0)),
-                                spread(Single(is_real ? fifth : 0))};
+    Complex factors[2] = {spread(Single(is_real ? third : 0)), spread(Single(is_real ? fifth : 0))};
     for (size_t b = 0; b < blocks_; ++b) {
       for (size_t t = 0; t <= count; ++t) {
         Complex value = mul(term(0, b)[t], factors[0]) + mul(term(1, b)[t], factors[1]);

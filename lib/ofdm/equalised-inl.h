@@ -94,8 +94,7 @@ class Writer {
   // The turn of each user's symbol, over the scale of its points.
   void set_turns(size_t b, size_t t, bool keeps_silent) {
     for (size_t u = 0; u < users_; ++u) {
-      Complex turn =
-          m_.on_air[u] ? m_.rotation[m_.cell(b, t) + u] : spread(Single(keeps_silent));
+      Complex turn = m_.on_air[u] ? m_.rotation[m_.cell(b, t) + u] : spread(Single(keeps_silent));
       turns_[u] = times(turn, all(1 / layout_.constellations[u].scale));
     }
   }

@@ -199,10 +199,9 @@ class Estimator {
     for (size_t b = 0; b < grid_.blocks; ++b) {
       for (size_t u = 0; u < users_; ++u) {
         for (size_t a = 0; a < antennas_; ++a) {
-          Complex due = less == kMean ? mean(b, u, a)
-                              : less == kNothing
-                                  ? nothing()
-                                  : mul(h[(b * users_ + u) * antennas_ + a], sent(b, u));
+          Complex due = less == kMean      ? mean(b, u, a)
+                        : less == kNothing ? nothing()
+                                           : mul(h[(b * users_ + u) * antennas_ + a], sent(b, u));
           for (size_t r = 0; r < repeats_; ++r) {
             rest_[(r * users_ + u) * antennas_ + a] = own(b, u, r)[a] - due;
           }
@@ -238,8 +237,7 @@ class Estimator {
         const Complex* low = h + (b * users_ + u) * antennas_;
         const Complex* beyond = b + 1 < grid_.blocks ? low + users_ * antennas_ : low;
         for (size_t a = 0; a < antennas_; ++a) {
-          Complex high = {next_lanes(low[a].re, beyond[a].re),
-                                next_lanes(low[a].im, beyond[a].im)};
+          Complex high = {next_lanes(low[a].re, beyond[a].re), next_lanes(low[a].im, beyond[a].im)};
           sum = add_times(sum, mul_conj(high, low[a]), adjacent);
           squares = hn::MulAdd(power(low[a]) + power(high), adjacent, squares);
         }

@@ -226,9 +226,8 @@ class Fit : public Model {
         V errors = zero(), doubts = zero();
         for (size_t t = 0, i = cell(b, 0) + u; t < symbols() && on_air[u]; ++t, i += users) {
           V doubt;
-          Complex mean =
-              posterior(layout.constellations[u], observed[i],
-                        precision(b, t) + (all(1e3f) - all(1e3f) * is_data), doubt);
+          Complex mean = posterior(layout.constellations[u], observed[i],
+                                   precision(b, t) + (all(1e3f) - all(1e3f) * is_data), doubt);
           mean_[i] = add_times(grid.known(b, first + t, u), mean, is_data);
           errors = errors + power(observed[i] - mean);
           doubts = doubts + doubt;

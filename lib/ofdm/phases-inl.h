@@ -205,7 +205,7 @@ class Phase {
     for (int from = 0; from < points / 2 && most - penalty * from * from > best; from += kLanes) {
       const V index[2] = {hn::Iota(D(), from), all(-1) - hn::Iota(D(), from)};
       Complex turns[2] = {phasor(index[0] * all(-2 * kPi / points)),
-                                phasor(index[1] * all(-2 * kPi / points))};
+                          phasor(index[1] * all(-2 * kPi / points))};
       Complex values[2] = {nothing(), nothing()};
       for (size_t t = count_; t-- > 0;) {
         for (int side = 0; side < 2; ++side)
@@ -256,8 +256,7 @@ class Phase {
         for (size_t b = 0; b < observed.blocks; ++b) {
           V doubt;
           Complex turned = mul(observed(b, t), spread(unit(-phase)));
-          Complex mean =
-              posterior(layout_.constellations[user_], turned, precision[b], doubt);
+          Complex mean = posterior(layout_.constellations[user_], turned, precision[b], doubt);
           sum = add_times(sum, mul_conj(turned, mean),
                           precision[b] * load(&layout_.is_data[b * kLanes]));
         }

@@ -123,10 +123,11 @@ def test_antennas_that_lose_samples_apart_are_not_decoded(others_follow, caplog)
     assert "the antennas are 20 samples apart" in caplog.text
 
 
-def test_a_frame_that_the_tracker_drops_is_counted():
+def test_a_frame_that_the_tracker_drops_is_counted(caplog):
     receiver = lcgnet.ofdm_receiver(load_frame(RENEW, data_symbols=12, pilots=[1, -1, 1, 1]), 8)
     run(flowgraph(receiver))
     assert receiver.counts().items() >= {"frames": 0, "dropped": 3, "vectors": 0}.items()
+    assert "no frame was decoded" in caplog.text
 
 
 def test_the_field_loop_loses_no_symbol(tmp_path, caplog):

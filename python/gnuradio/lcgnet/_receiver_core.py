@@ -120,6 +120,8 @@ class ReceiverCore(basic_block):
         # A restart would lose the whole backlog, which may be many frames.
         self._unread = [samples.copy() for samples in self._unread]
         self._warn(is_last=True)
+        if self._unread and not self._counts["skipped"] and (seen := self.receiver.diagnose()):
+            log.warning("no frame was decoded: %s", "; ".join(seen))
         return True
 
     def _ask_for(self, outputs: int) -> None:
