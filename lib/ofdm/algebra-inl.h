@@ -18,6 +18,7 @@ namespace lcgnet::HWY_NAMESPACE::uplink {
 // A local Complex is never const: GCC 12 would keep it in memory, and copy it there in halves.
 
 HWY_INLINE V load(const float* values) { return hn::LoadU(D(), values); }
+HWY_INLINE void store(V value, float* to) { hn::StoreU(value, D(), to); }
 HWY_INLINE Complex spread(Single value) { return {all(value.real()), all(value.imag())}; }
 HWY_INLINE Complex nothing() { return {zero(), zero()}; }
 HWY_INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }

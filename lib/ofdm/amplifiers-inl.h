@@ -59,8 +59,9 @@ class Amplifiers {
       for (size_t t = 0; t <= count; ++t) {
         Complex value = mul(term(0, b)[t], factors[0]) + mul(term(1, b)[t], factors[1]);
         if (t < count) added(b, first + t) = value;
-        for (size_t r = 0; t == count && r < layout_.repeats; ++r)
+        for (size_t r = 0; t == count && r < layout_.repeats; ++r) {
           added(b, layout_.own_symbol(user, r)) = value;
+        }
       }
     }
     return is_real;

@@ -54,8 +54,9 @@ Layout layout(const py::dict& entries) {
   LCGNET_READ(slot_repeats), LCGNET_READ(prefix_repeats), LCGNET_READ(unrepeated);
   LCGNET_READ(frequencies), LCGNET_READ(is_used), LCGNET_READ(is_data), LCGNET_READ(has_next);
   LCGNET_READ(known), LCGNET_READ(trained_bins), LCGNET_READ(has_pilots);
-  for (const py::handle each : entries["constellations"])
+  for (const py::handle each : entries["constellations"]) {
     made.constellations.push_back(points(each.cast<py::dict>()));
+  }
   made.delays = delay_grid(entries["delays"].cast<py::dict>());
   made.fft = FftPlan(made.size);
   made.wide_fft = FftPlan(2 * made.size);
@@ -69,7 +70,7 @@ SearchPlan search_plan(const py::dict& entries) {
   LCGNET_READ(prefix), LCGNET_READ(before), LCGNET_READ(step), LCGNET_READ(positions);
   LCGNET_READ(reach), LCGNET_READ(hypotheses), LCGNET_READ(sequences), LCGNET_READ(sequence_of);
   LCGNET_READ(windows), LCGNET_READ(widths), LCGNET_READ(chances), LCGNET_READ(cells);
-  LCGNET_READ(has_aliases), LCGNET_READ(filters);
+  LCGNET_READ(filters);
   made.fft = FftPlan(made.filters.size() / (made.hypotheses * made.sequences));
   return made;
 }
@@ -86,8 +87,9 @@ py::object search(const SearchPlan& plan, const py::array& samples, bool mended)
   }
   if (status != Status::kDone) return py::none();
   py::list found;
-  for (const Match& m : matches)
+  for (const Match& m : matches) {
     found.append(py::make_tuple(m.position, m.start, m.share, m.evidence, m.doubt));
+  }
   return found;
 }
 
@@ -109,10 +111,13 @@ Equalised equalised(const Layout& layout, const py::dict& arrays, size_t index) 
   LCGNET_TAKE(y, vectors * rows), LCGNET_TAKE(h, vectors * rows * users);
   LCGNET_TAKE(sinr, users), LCGNET_TAKE(evm, users), LCGNET_TAKE(distortion, users);
   LCGNET_TAKE(rest, users), LCGNET_TAKE(offset, users), LCGNET_TAKE(on_air, users);
-  LCGNET_TAKE(level, antennas), LCGNET_TAKE(noise_var, antennas);
+  LCGNET_TAKE(level, antennas), LCGNET_TAKE(noise_var, antennas),
+      LCGNET_TAKE(preamble_noise, antennas);
   LCGNET_TAKE(pilots, layout.pilots.size() * layout.symbols * users);
   LCGNET_TAKE(expected, layout.pilots.size() * layout.symbols * users);
-  LCGNET_TAKE(lock, 4 * layout.symbols * users), LCGNET_TAKE(residuals, layout.symbols * antennas);
+  LCGNET_TAKE(lock, 5 * layout.symbols * users),
+      LCGNET_TAKE(first_lock, 5 * layout.symbols * users);
+  LCGNET_TAKE(residuals, layout.symbols * antennas);
   LCGNET_TAKE(channel, layout.data_bins * antennas * users, false);
   LCGNET_TAKE(white_y, vectors * antennas, false);
   LCGNET_TAKE(white_h, vectors * antennas * users, made.white_y != nullptr);
@@ -151,8 +156,9 @@ bool prefix_fits(const Layout& layout, const py::array& samples, const py::list&
   Indices starts;
   for (const py::handle start : given) {
     starts.push_back(start.cast<size_t>());
-    if (start.cast<size_t>() + layout.length > count)
+    if (start.cast<size_t>() + layout.length > count) {
       throw py::value_error("a frame ends after the samples");
+    }
   }
   double* out = output<double>(fits, starts.size());
   py::gil_scoped_release released;
@@ -191,8 +197,9 @@ void smooth(const py::dict& entries, const py::array& values, const py::array& v
             size_t steps) {
   const DelayGrid grid = delay_grid(entries);
   const size_t bins = values.shape(0), users = values.shape(1), antennas = values.shape(2);
-  if (grid.places.size() < divide_up(bins, kWidest) * kWidest)
+  if (grid.places.size() < divide_up(bins, kWidest) * kWidest) {
     throw py::value_error("the grid has too few bins");
+  }
   Single* estimates = output<Single>(values, bins * users * antennas);
   const float* errors = input<float>(variances, bins * users);
   py::gil_scoped_release released;

@@ -20,7 +20,6 @@ class Writer {
         layout_(fit.layout),
         out_(out),
         users_(fit.users),
-        lock_(scratch.take<V>(5 * layout_.symbols * users_)),
         sums_(scratch.take<V>(3 * users_)),
         factor_(scratch.take<Complex>(users_ * users_)),
         shrink_(scratch.take<Complex>(users_ * users_)),
@@ -30,7 +29,6 @@ class Writer {
   void write() {
     m_.forget_decisions();
     if (!m_.noise_fit.has_residuals) m_.noise_fit.measure();
-    clear_all(lock_, 5 * layout_.symbols * users_);
     clear_all(sums_, 3 * users_);
     for (size_t b = 0; b < m_.blocks; ++b) {
       m_.observe(b);
@@ -39,6 +37,7 @@ class Writer {
       if (out_.channel) write_channel(b);
       for (size_t t = 0; out_.white_y && t < layout_.symbols; ++t) write_white(b, t);
     }
+    m_.lock(true, out_.lock);
     write_figures();
   }
 
@@ -55,38 +54,27 @@ class Writer {
     }
     if (2 * count >= kLanes) return store_lanes(parts(values), 2 * count, to);
     for (size_t l = 0; l < kLanes; ++l) {
-      for (size_t i = 0; to[l] && i < count; ++i)
+      for (size_t i = 0; to[l] && i < count; ++i) {
         reinterpret_cast<Single*>(to[l])[i] = lane(values[i], l);
+      }
     }
   }
 
+  // Adds to each user's LMMSE error, decision error and predicted distortion.
   void measure(size_t b) {
-    const V is_data = m_.grid.data(b);
-    const size_t plane = layout_.symbols * users_;
     for (size_t u = 0; u < users_; ++u) {
-      const Points& points = layout_.constellations[u];
+      V sums[3] = {zero(), zero(), zero()};
       for (size_t s = 0; s < m_.systems(); ++s) {
-        const V variance = m_.variance(b, s, u), precision = is_data / variance;
-        const V size = inverse(hn::MulAdd(variance, all(2), all(1)));
-        V weight = size * is_data * all(points.inverse_moment != Single());
-        for (int order = 1; order < points.order; order *= 2) weight = weight * weight;
-        sums_[u] = hn::MulAdd(variance / (variance + all(1)), is_data * all(m_.span()), sums_[u]);
-        for (size_t t = s; t < s + m_.span(); ++t) {
-          const size_t i = m_.cell(b, t) + u;
-          const V error = power(m_.observed[i] - nearest_point(points, m_.observed[i]));
-          sums_[users_ + u] = hn::MulAdd(error, is_data, sums_[users_ + u]);
-          if (m_.is_amplified)
-            sums_[2 * users_ + u] = hn::MulAdd(power(m_.added[i]), is_data, sums_[2 * users_ + u]);
-          Complex raised = times(m_.observed[i], size * is_data);
-          for (int order = 1; order < points.order; order *= 2) raised = mul(raised, raised);
-          const V value = mul(raised, spread(points.inverse_moment)).re;
-          V* lock = lock_ + t * users_ + u;
-          lock[0] = lock[0] + value;
-          lock[plane] = lock[plane] + weight;
-          add_power(lock[2 * plane], value - weight);
-          lock[3 * plane] = hn::MulAdd(error, precision, lock[3 * plane]);
-          lock[4 * plane] = lock[4 * plane] + precision;
-        }
+        const V variance = m_.variance(b, s, u);
+        sums[0] = hn::MulAdd(variance / (variance + all(1)), all(m_.span()), sums[0]);
+      }
+      for (size_t t = 0, i = m_.cell(b, 0) + u; t < layout_.symbols; ++t, i += users_) {
+        sums[1] = sums[1] +
+                  power(m_.observed[i] - nearest_point(layout_.constellations[u], m_.observed[i]));
+        if (m_.is_amplified) sums[2] = sums[2] + power(m_.added[i]);
+      }
+      for (size_t n = 0; n < 3; ++n) {
+        sums_[n * users_ + u] = hn::MulAdd(sums[n], m_.grid.data(b), sums_[n * users_ + u]);
       }
     }
   }
@@ -118,8 +106,9 @@ class Writer {
     }
     std::copy_n(m_.matched + at, span * n, m_.gradient);
     if (m_.is_amplified) {
-      for (size_t i = 0; i < span * n; ++i)
+      for (size_t i = 0; i < span * n; ++i) {
         m_.priors[i] = mul(m_.added[at + i], m_.rotation[at + i]);
+      }
       product<kSubtract>(rows(m_.gradient, n), rows<const Complex>(m_.priors, n),
                          rows<const Complex>(gram, n), span, n, n);
     }
@@ -129,8 +118,9 @@ class Writer {
     for (size_t u = 0; u < n; ++u) {
       V& entry = factor_[u * n + u].re;
       entry = m_.on_air[u] ? hn::MulAdd(entry, all(1 + 1e-6f), all(1e-12f)) : all(1e3f);
-      for (size_t t = 0; t < span && !m_.on_air[u]; ++t)
+      for (size_t t = 0; t < span && !m_.on_air[u]; ++t) {
         m_.change[t * n + u] = spread(1e3f * layout_.constellations[u].points[0]);
+      }
     }
     factorise(factor_, n);
     clear_all(vector_, n * n);
@@ -182,7 +172,7 @@ class Writer {
   }
 
   void write_figures() {
-    const size_t symbols = layout_.symbols, plane = symbols * users_;
+    const size_t symbols = layout_.symbols;
     const double vectors = symbols * layout_.data_bins;
     for (size_t u = 0; u < users_; ++u) {
       const bool on = m_.on_air[u];
@@ -192,18 +182,15 @@ class Writer {
       out_.distortion[u] = m_.distortion[u] + total(sums_[2 * users_ + u]) / vectors;
       out_.offset[u] = on ? m_.phases[u].offset() : 0;
       out_.on_air[u] = on;
-      for (size_t i = u; i < plane && on; i += users_) {
-        for (size_t part = 0; part < 3; ++part)
-          out_.lock[part * plane + i] = total(lock_[part * plane + i]);
-        out_.lock[3 * plane + i] = total(lock_[3 * plane + i]) / total(lock_[4 * plane + i]);
-      }
     }
     for (size_t a = 0; a < m_.antennas; ++a) {
       const size_t source = m_.grid.sources[a];
       const double unit = std::pow(m_.grid.units[a], 2), each_symbol = m_.data_powers[a] / symbols;
       out_.level[source] = each_symbol / layout_.size * unit;
       out_.noise_var[source] = m_.noise.variances[a] * unit;
-      for (size_t t = 0; t < symbols && each_symbol > 0; ++t) {
+      if (!(each_symbol > 0)) continue;
+      out_.preamble_noise[source] = layout_.bins / each_symbol;
+      for (size_t t = 0; t < symbols; ++t) {
         out_.residuals[t * out_.antennas + source] =
             total(m_.noise_fit.residuals[t * m_.antennas + a]) / each_symbol;
       }
@@ -214,7 +201,7 @@ class Writer {
   const Layout& layout_;
   const Equalised& out_;
   const size_t users_;
-  V *const lock_, *const sums_;
+  V* const sums_;
   Complex *const factor_, *const shrink_, *const turns_, *const vector_;
 };
 

@@ -42,8 +42,9 @@ class Estimator {
       levels[a] = (levels[a] + grid_.empty_power[a]) / (layout_.training * layout_.size);
     }
     std::vector<float> factors(antennas_);
-    for (size_t a = 0; a < antennas_; ++a)
+    for (size_t a = 0; a < antennas_; ++a) {
       factors[a] = levels[a] > 0 ? 1 / std::sqrt(levels[a]) : 0;
+    }
     take_own(factors, nullptr);
     std::vector<double> variances(antennas_, 0.01);
     for (size_t a = 0; a < antennas_; ++a) {
@@ -132,8 +133,9 @@ class Estimator {
         Complex sum = nothing();
         V size = all(1e-30f);
         for (size_t i = 0; i < count; ++i) size = size + power(values[i]);
-        for (size_t i = antennas_; i < count; ++i)
+        for (size_t i = antennas_; i < count; ++i) {
           sum = sum + mul_conj(values[i], values[i - antennas_]);
+        }
         products = add_times(products, sum, is_own(b, u) / size);
       }
       const float turn = std::arg(total(products));

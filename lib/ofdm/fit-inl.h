@@ -51,23 +51,21 @@ class Fit : public Model {
   }
 
   void run(size_t rounds) {
-    double last = INFINITY;
     bool is_steady = false;
     for (size_t round = 0; round < rounds; ++round) {
-      const double doubt = decide();
-      if (is_steady && (doubt < ofdm::kSure || std::abs(doubt - last) < ofdm::kSettled * last))
-        return;
-      last = doubt;
+      const auto [doubt, moved_by] = decide();
+      if (is_steady && (doubt < ofdm::kSure || moved_by < ofdm::kSettled)) return;
       refit(doubt >= ofdm::kSure);
       if (round == 0 && channel_fit_.is_moving(sent_)) {
         follow();
-        last = INFINITY, is_steady = true;
+        is_steady = true;
       } else {
         const std::vector<double> before = noise.variances;
         refit_noise();
         double step = 0;
-        for (size_t a = 0; a < antennas; ++a)
+        for (size_t a = 0; a < antennas; ++a) {
           step = std::max(step, std::abs(std::log(noise.variances[a] / before[a])));
+        }
         is_steady = step < ofdm::kSteadyNoise * (round ? 1 : 3);
       }
     }
@@ -85,15 +83,17 @@ class Fit : public Model {
     precisions = scratch_.take<V>(blocks * layout.symbols * users);
     std::copy_n(trained_, size, terms);
     clear_all(terms + size, size);
+    channel_fit_.fix_shapes(trained_);
     basis = TimeBasis(layout, ofdm::kFirstHorizon, 2);
     while (true) {
       start();
       for (size_t round = 0; round < ofdm::kHorizonRounds; ++round) {
-        if (decide() < ofdm::kNearlySure && round) break;
+        const auto [doubt, moved_by] = decide();
+        if (round && (doubt < 2 * ofdm::kSure || moved_by < 10 * ofdm::kSettled)) break;
         refit(false);
         refit_noise();
       }
-      if (symbols() == layout.symbols) return;
+      if (symbols() == layout.symbols) return channel_fit_.free_shapes();
       const TimeBasis next = basis.next(term_powers());
       clear_all(next_terms, next.terms * size);
       for (size_t u = 0; u < users; ++u) {
@@ -102,8 +102,9 @@ class Fit : public Model {
             const V share = all(next.share(i, basis, j, u));
             for (size_t at = u * antennas; at < size; at += users * antennas) {
               Complex* to = next_terms + i * size + at;
-              for (size_t a = 0; a < antennas; ++a)
+              for (size_t a = 0; a < antennas; ++a) {
                 to[a] = add_times(to[a], terms[j * size + at + a], share);
+              }
             }
           }
         }
@@ -136,11 +137,18 @@ class Fit : public Model {
     on_air.assign(users, true);
     is_amplified = noise_fit.has_residuals = false;
     channel_fit_.forget();
+    clear_all(mean_, blocks * stride);
     std::fill_n(rotation, blocks * stride, Complex{all(1), zero()});
     forget_decisions();
     match();
     for (size_t b = 0; b < blocks; ++b) observe(b);
-    for (size_t u = 0; u < users; ++u) on_air[u] = sends_data(u);
+    std::vector<Presence> heard;
+    double least_noise = INFINITY;
+    for (size_t u = 0; u < users; ++u) {
+      heard.push_back(presence(u));
+      least_noise = std::min(least_noise, heard[u].noise);
+    }
+    for (size_t u = 0; u < users; ++u) on_air[u] = sends_data(u, heard[u], least_noise);
     if (std::count(on_air.begin(), on_air.end(), false)) {
       forget_decisions();
       for (size_t b = 0; b < blocks; ++b) observe(b);
@@ -153,6 +161,8 @@ class Fit : public Model {
       if (on_air[u]) phases[u].acquire(of_user<const Complex>(observed, u), own_);
       phases[u].rotation(of_user(rotation, u, true));
     }
+    if (symbols() < layout.symbols) return;
+    lock(false, out_.first_lock);
     for (size_t p = 0; p < layout.pilots.size(); ++p) {
       const size_t k = layout.pilots[p], b = k / kLanes, l = k % kLanes;
       for (size_t t = 0; t < symbols(); ++t) {
@@ -170,7 +180,12 @@ class Fit : public Model {
     }
   }
 
-  bool sends_data(size_t user) const {
+  // A user's power in the data bins, three deviations of that, and its noise.
+  struct Presence {
+    double found, spread, noise;
+  };
+
+  Presence presence(size_t user) const {
     V weights = zero(), excess = zero(), noise_sum = zero(), squares = zero();
     for (size_t b = 0; b < blocks; ++b) {
       for (size_t s = 0; s < systems(); ++s) {
@@ -184,13 +199,18 @@ class Fit : public Model {
         add_power(squares, weight * spread);
       }
     }
-    const double weight = total(weights) + 1e-30, found = total(excess) / weight;
-    const double level = total(noise_sum) / weight,
-                 spread = 3 * std::sqrt(total(squares) / span()) / weight;
-    const bool is_weak =
-        level * std::max(0.05, 8.0 * antennas / (layout.trained_bins[user] * layout.repeats)) > 1;
-    const double margin = noise.is_coloured() ? 3 * level : 0.5 * std::min(level, 1.4);
-    return found - spread > 0.1 + margin || (found + spread > 0.6 && !is_weak);
+    const double weight = total(weights) + 1e-30;
+    return {total(excess) / weight, 3 * std::sqrt(total(squares) / span()) / weight,
+            total(noise_sum) / weight};
+  }
+
+  bool sends_data(size_t user, Presence heard, double least_noise) const {
+    const double trained = layout.trained_bins[user] * layout.repeats;
+    const bool is_weak = heard.noise * std::max(0.05, 8 * antennas / trained) > 1;
+    const double share =
+        (noise.is_coloured() ? 3 : 0.5) + ofdm::kStrayShare / least_noise * is_weak;
+    const bool is_shown = heard.found - heard.spread > 0.1 + share * heard.noise && heard.noise < 4;
+    return is_shown || (heard.found + heard.spread > 0.6 && !is_weak);
   }
 
   // (users, repeats)
@@ -203,8 +223,9 @@ class Fit : public Model {
         for (size_t b = 0; b < blocks; ++b) {
           noise.weigh(b, channel(b, t) + u * antennas, 1, filters);
           Complex found = nothing();
-          for (size_t a = 0; a < antennas; ++a)
+          for (size_t a = 0; a < antennas; ++a) {
             found = found + mul_conj(samples(b, t)[a], filters[a]);
+          }
           sum =
               sum + mul_conj(found, mul(grid.known(b, t, u), rotation[b * stride + t * users + u]));
         }
@@ -214,20 +235,23 @@ class Fit : public Model {
     return products;
   }
 
-  // Takes soft decisions and measures the distortion. Returns their doubt beside the noise.
-  double decide() {
+  // Takes soft decisions and measures the distortion. Returns the worst user's doubt, and the
+  // decisions' change, each beside the noise.
+  std::pair<double, double> decide() {
     for (size_t b = 0; b < blocks; ++b) observe(b);
-    double worst = 0;
+    double worst = 0, worst_change = 0;
     for (size_t u = 0; u < users; ++u) {
-      V excess = zero(), weights = zero(), precision_sum = zero(), shares = zero();
+      V excess = zero(), weights = zero(), precision_sum = zero(), shares = zero(),
+        changes = zero();
       const Cells<const V> precision = precision_of(u);
       for (size_t b = 0; b < blocks; ++b) {
         const V is_data = grid.data(b);
-        V errors = zero(), doubts = zero();
+        V errors = zero(), doubts = zero(), steps = zero();
         for (size_t t = 0, i = cell(b, 0) + u; t < symbols() && on_air[u]; ++t, i += users) {
           V doubt;
           Complex mean = posterior(layout.constellations[u], observed[i],
                                    precision(b, t) + (all(1e3f) - all(1e3f) * is_data), doubt);
+          add_power(steps, mean - mean_[i]);
           mean_[i] = add_times(grid.known(b, first + t, u), mean, is_data);
           errors = errors + power(observed[i] - mean);
           doubts = doubts + doubt;
@@ -238,14 +262,16 @@ class Fit : public Model {
         excess = hn::MulAdd((errors + doubts) * each - spread, weight * weight, excess);
         add_power(weights, weight);
         precision_sum = precision_sum + weight;
+        changes = hn::MulAdd(steps * each, weight, changes);
         shares = hn::MulAdd(doubts_[b * users + u], weight, shares);
       }
       const float step = total(excess) / total(weights);
       distortion[u] = on_air[u] ? std::min(std::max(0.f, distortion[u] + step), 1.f) : 0;
       typical_variances_[u] = layout.data_bins / total(precision_sum);
       worst = std::max<double>(worst, total(shares) / layout.data_bins);
+      worst_change = std::max<double>(worst_change, total(changes) / layout.data_bins);
     }
-    return worst;
+    return {worst, worst_change};
   }
 
   bool is_distorted() const {
@@ -292,15 +318,17 @@ class Fit : public Model {
       }
     }
     for (size_t t = 0; t < first; ++t) {
-      for (size_t u = 0, i = b * stride + t * users; u < users; ++u, ++i)
+      for (size_t u = 0, i = b * stride + t * users; u < users; ++u, ++i) {
         sent_[i] = mean_[i] = grid.known(b, t, u);
+      }
     }
   }
 
   void refit(bool with_amplifiers) {
     for (size_t b = 0; b < blocks; ++b) set_prior(b), expect(b);
-    if (is_amplified || (with_amplifiers && (is_distorted() || noise.is_coloured())))
+    if (is_amplified || (with_amplifiers && (is_distorted() || noise.is_coloured()))) {
       refit_amplifiers();
+    }
     const std::vector<Double> products = training_products();
     bool leaks = false;
     for (size_t u = 0; u < users; ++u) {

@@ -49,8 +49,9 @@ struct Preamble {
     clear_all(grid.values, grid.blocks * grid.stride);
     for (size_t t = 0; t < symbols; ++t) {
       for (size_t first = 0; first < input.antennas; first += kLanes) {
-        for (size_t k = 0; k < size; ++k)
+        for (size_t k = 0; k < size; ++k) {
           spectrum[k] = times(input.across(t * size + k, first), load(scales + first));
+        }
         grid.put(t, first, spectrum);
       }
     }
@@ -69,8 +70,9 @@ struct Preamble {
     fit.run(refinement.rounds);
     if (refinement.noise_var >= 0) {
       std::vector<double> variances;
-      for (const double unit : grid.units)
+      for (const double unit : grid.units) {
         variances.push_back(unit > 0 ? refinement.noise_var / unit / unit : 1);
+      }
       fit.noise.set_variances(variances);
       fit.match();
     }
@@ -91,12 +93,14 @@ Status equalise_here(const Layout& layout, const Single* values, bool mended, do
                      Refinement refinement, const Equalised& out, double* seconds) {
   uplink::Stopwatch watch(seconds);
   uplink::Samples samples(values, layout.length, out.antennas);
-  if (!mended && (samples.needs_mending || samples.has_zero_run(layout.preamble)))
+  if (!mended && (samples.needs_mending || samples.has_zero_run(layout.preamble))) {
     return Status::kNeedsMending;
+  }
   if (!samples.live) return Status::kNoSignal;
   Scratch scratch;
-  uplink::measure_dc(layout, samples);
+  const std::vector<double> evidence = uplink::measure_dc(layout, samples);
   const double offset = uplink::Offsets(layout, samples, false, scratch).measure(max_offset);
+  uplink::keep_own_means(layout, offset, evidence, samples);
   watch.lap(kOffsets);
   uplink::Preamble frame(layout, samples.scales.data(), out.antennas, scratch);
   uplink::demodulate(samples, offset, frame.grid, scratch);
@@ -180,16 +184,18 @@ void smooth_here(const DelayGrid& grid, size_t bins, size_t users, size_t antenn
   for (size_t k = 0; k < bins; ++k) {
     const size_t b = k / kLanes, l = k % kLanes;
     for (size_t i = 0; i < size; ++i) uplink::set_lane(h[b * size + i], l, values[k * size + i]);
-    for (size_t u = 0; u < users; ++u)
+    for (size_t u = 0; u < users; ++u) {
       uplink::lane(errors[b * users + u], l) = variances[k * users + u];
+    }
   }
   for (size_t u = 0; u < users; ++u) {
     uplink::DelayProfile profile;
     smoother.run(h, errors, u, profile, steps, true);
   }
   for (size_t k = 0; k < bins; ++k) {
-    for (size_t i = 0; i < size; ++i)
+    for (size_t i = 0; i < size; ++i) {
       values[k * size + i] = uplink::lane(h[k / kLanes * size + i], k % kLanes);
+    }
   }
 }
 

@@ -91,8 +91,9 @@ HWY_MAYBE_UNUSED static void demodulate(const Samples& samples, double offset, G
   Fft fft(layout.fft, scratch);
   Complex* within = scratch.take<Complex>(2 * divide_up(size, kLanes));
   Complex* turns = within + divide_up(size, kLanes);
-  for (size_t n = 0; n < size; n += kLanes)
+  for (size_t n = 0; n < size; n += kLanes) {
     within[n / kLanes] = phasor(hn::Iota(D(), n) * all(rate));
+  }
   for (size_t t = 0; t < layout.all_symbols(); ++t) {
     const size_t start = layout.windows[t];
     Complex turn = spread(Single(std::polar(1 / std::sqrt(size), rate * start)));

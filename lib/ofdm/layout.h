@@ -92,9 +92,9 @@ struct Layout {
 struct Equalised {
   size_t antennas, rows;
   Single *y, *h;
-  double *sinr, *evm, *distortion, *rest, *offset, *on_air, *level, *noise_var;
+  double *sinr, *evm, *distortion, *rest, *offset, *on_air, *level, *noise_var, *preamble_noise;
   Single* pilots;
-  float *expected, *lock, *residuals;
+  float *expected, *lock, *first_lock, *residuals;
   Single *channel, *white_y, *white_h;
 };
 
@@ -116,7 +116,6 @@ struct SearchPlan {
   Indices widths;
   std::vector<double> chances;
   double cells;
-  bool has_aliases;
   FftPlan fft;
   std::vector<Single> filters;  // (hypotheses, sequences, fft.size)
 

@@ -42,7 +42,8 @@ struct Model {
         change(scratch.take<Complex>(stride)),
         priors(scratch.take<Complex>(stride)),
         gradient(scratch.take<Complex>(stride)),
-        rest(scratch.take<Complex>(layout.all_symbols() * antennas)) {
+        rest(scratch.take<Complex>(layout.all_symbols() * antennas)),
+        lock_weights(scratch.take<V>(3 * blocks)) {
     for (Complex** cells : {&matched, &rotation, &prior_mean, &observed, &added}) {
       *cells = scratch.take<Complex>(blocks * stride);
     }
@@ -189,6 +190,47 @@ struct Model {
     return inverse(hn::Max(precision(block, s)[user], all(ofdm::kLeastVariance)));
   }
 
+  // Writes Model.lock for all data symbols. Unless `is_turned`, `observed` still has its rotation.
+  void lock(bool is_turned, float* out) const {
+    const size_t plane = layout.symbols * users;
+    for (size_t u = 0; u < users; ++u) {
+      const Points& points = layout.constellations[u];
+      Complex inverse_moment = spread(points.inverse_moment);
+      for (size_t s = 0; s < systems(); ++s) {
+        V weights = zero(), precision_sum = zero();
+        for (size_t b = 0; b < blocks; ++b) {
+          V* own = lock_weights + 3 * b;
+          own[0] = grid.data(b) / variance(b, s, u);
+          own[2] = own[1] = grid.data(b) / hn::MulAdd(variance(b, s, u), all(2), all(1));
+          for (int order = 1; order < points.order; order *= 2) own[2] = own[2] * own[2];
+          own[2] = own[2] * all(points.inverse_moment != Single());
+          weights = weights + own[2], precision_sum = precision_sum + own[0];
+        }
+        const float weight = total(weights), share = 1 / total(precision_sum);
+        for (size_t t = s; t < s + span(); ++t) {
+          V values = zero(), squares = zero(), errors = zero(), powers = zero();
+          for (size_t b = 0, i = cell(0, t) + u; b < blocks && on_air[u]; ++b, i += stride) {
+            const V* own = lock_weights + 3 * b;
+            Complex x = {observed[i].re, observed[i].im};
+            if (!is_turned) x = mul_conj(x, rotation[i]);
+            errors = hn::MulAdd(power(x - nearest_point(points, x)), own[0], errors);
+            powers = hn::MulAdd(power(x), own[0], powers);
+            x = times(x, own[1]);
+            for (int order = 1; order < points.order; order *= 2) x = mul(x, x);
+            const V value = mul(x, inverse_moment).re;
+            values = values + value;
+            add_power(squares, value - own[2]);
+          }
+          const float found[] = {total(values), weight, total(squares), total(errors) * share,
+                                 (total(powers) - layout.data_bins) * share};
+          for (size_t part = 0; part < 5; ++part) {
+            out[part * plane + t * users + u] = on_air[u] ? found[part] : 0;
+          }
+        }
+      }
+    }
+  }
+
   // `rest` becomes what neither a block's data symbols nor their distortion explain. The middle
   // system comes last, so that `covariance` is its.
   void residual(size_t block) {
@@ -220,6 +262,7 @@ struct Model {
   // Working memory for one block.
   Complex *const covariance, *const square, *const moved, *const filters;
   Complex *const change, *const priors, *const gradient, *const rest;
+  V* const lock_weights;
 
  private:
   std::vector<double> mean_powers() const {

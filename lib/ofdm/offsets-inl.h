@@ -15,28 +15,47 @@ HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE::uplink {
 
 // The means become those of the symbols without their prefixes, to which no other bin adds.
-HWY_MAYBE_UNUSED static void measure_dc(const Layout& layout, Samples& samples) {
-  const float count = layout.all_symbols() * layout.size;
-  const bool is_used = std::count(layout.fft_bins.begin(), layout.fft_bins.end(), 0);
-  for (size_t first = 0; first < samples.antennas; first += kLanes) {
-    const V scale = load(&samples.scales[first]);
-    Complex sum = nothing();
-    V squares = zero();
-    for (const size_t start : layout.windows) {
-      Complex part = nothing();
+// Returns each one's power, over what a used bin would give it by chance.
+HWY_MAYBE_UNUSED static std::vector<double> measure_dc(const Layout& layout, Samples& samples) {
+  const double count = layout.all_symbols() * layout.size;
+
+  std::vector<Double> sums(samples.antennas);
+  std::vector<double> squares(samples.antennas);
+  for (const size_t start : layout.windows) {
+    for (size_t first = 0; first < samples.antennas; first += kLanes) {
+      const V scale = load(&samples.scales[first]);
+      Complex sum = nothing();
+      V square = zero();
       for (size_t n = start; n < start + layout.size; ++n) {
         Complex x = times(samples.across(n, first), scale);
-        part = part + x;
-        squares = squares + power(x);
+        sum = sum + x;
+        square = square + power(x);
       }
-      sum = sum + part;
+      for (size_t l = 0; l < kLanes && first + l < samples.antennas; ++l) {
+        sums[first + l] += lane(sum, l), squares[first + l] += lane(square, l);
+      }
     }
-    for (size_t l = 0; l < kLanes && first + l < samples.antennas; ++l) {
-      const Single mean = lane(sum, l) / count;
-      const float variance = lane(squares, l) / count - std::norm(mean);
-      const bool is_real = !is_used || std::norm(mean) * count > 10 * variance;
-      samples.means[first + l] = is_real ? mean : 0;
-    }
+  }
+  for (size_t a = 0; a < samples.antennas; ++a) {
+    const Double mean = sums[a] / count;
+    const double variance = squares[a] / count - std::norm(mean);
+    samples.means[a] = Single(mean);
+    squares[a] = std::norm(mean) * count / std::max(variance, 1e-30);
+  }
+  return squares;
+}
+
+// A used bin that the frequency offset puts near DC has a mean of its own, which must stay.
+HWY_MAYBE_UNUSED static void keep_own_means(const Layout& layout, double offset,
+                                            const std::vector<double>& evidence, Samples& samples) {
+  const double ripple = std::pow(std::sin(kPi * offset) / kPi, 2);
+  double nearness = 0;
+  for (size_t k = 0; k < layout.bins; ++k) {
+    const double apart = layout.frequencies[k] + offset;
+    nearness += std::abs(apart) < 1e-6 ? 1 : ripple / (apart * apart);
+  }
+  for (size_t a = 0; a < samples.antennas; ++a) {
+    if (evidence[a] <= 10 * nearness) samples.means[a] = 0;
   }
 }
 
@@ -142,15 +161,17 @@ class Offsets {
     double trained = 1e-30;
     for (size_t first = 0; first < count; first += kLanes) {
       size_t at[kLanes];
-      for (size_t l = 0; l < kLanes; ++l)
+      for (size_t l = 0; l < kLanes; ++l) {
         at[l] = prepare_lane(std::min(first + l, count - 1), l, training);
+      }
       const V present = first_lanes(count - first);
       const V is_training = first_lanes(looks - std::min(looks, first));
       for (size_t group = 0; group < white_.groups(); ++group) {
         for (size_t n = 0; n < size; ++n) white_.read(at, n, group, symbols + n, size + 1);
         for (size_t a = 0; a < white_.size(group); ++a) {
-          for (size_t n = 0; n < size; ++n)
+          for (size_t n = 0; n < size; ++n) {
             fft.values[n] = mul(symbols[a * (size + 1) + n], turns[n]);
+          }
           fft.forward();
           V sum = zero();
           for (size_t k = 0; k < size; ++k) {
@@ -185,8 +206,9 @@ class Offsets {
     const float *re = layout_.known_row(symbol, user), *im = re + layout_.padded;
     float peak = 1e-30f;
     for (size_t k = 0; k < layout_.bins; ++k) peak = std::max(peak, re[k] * re[k] + im[k] * im[k]);
-    for (size_t k = 0; k < layout_.bins; ++k)
+    for (size_t k = 0; k < layout_.bins; ++k) {
       set_lane(training[k], l, Single(re[k], im[k]) / std::sqrt(peak));
+    }
     return layout_.windows[symbol];
   }
 
@@ -203,8 +225,9 @@ class Offsets {
     fft.backward();
     V sum = zero();
     const size_t first = layout_.size + layout_.centre - layout_.reach / 2;
-    for (size_t n = 0; n <= layout_.reach / 2 * 2; ++n)
+    for (size_t n = 0; n <= layout_.reach / 2 * 2; ++n) {
       add_power(sum, fft.values[(first + n) % layout_.size]);
+    }
     return total(sum);
   }
 

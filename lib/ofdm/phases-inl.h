@@ -28,8 +28,9 @@ class Phase {
   // Starts from the preamble's products, one for each repeat.
   Phase(const Layout& layout, size_t user, size_t symbols, const Double* products)
       : layout_(layout), user_(user), first_(layout.training), count_(symbols) {
-    for (size_t r = 0; r < layout.repeats; ++r)
+    for (size_t r = 0; r < layout.repeats; ++r) {
       trained_ += layout.windows[layout.own_symbol(user, r)];
+    }
     trained_ /= layout.repeats;
     Double pairs = 0;
     double size = 0;
@@ -163,8 +164,9 @@ class Phase {
         score = score + hn::Sqrt(power(sum));
       }
       for (int l = 0; l < int{kLanes} && first + l <= steps; ++l) {
-        if (lane(score, l) > best)
+        if (lane(score, l) > best) {
           best = lane(score, l), drift_ = (first + l) * 4 * expected / steps;
+        }
       }
     }
   }
@@ -198,8 +200,9 @@ class Phase {
     int points = 8;
     for (size_t count = count_; count; count /= 2) points *= 2;
     float most = 0, best = -INFINITY;
-    for (size_t t = 0; t < count_; ++t)
+    for (size_t t = 0; t < count_; ++t) {
       most += 2 * magnitude(sums[t] *= unit(-time(first_ + t) * rate_));
+    }
     const double step = 2 * kPi / (points * layout_.period), before = rate_;
     const float penalty = step * step / doubt_ / 2;
     for (int from = 0; from < points / 2 && most - penalty * from * from > best; from += kLanes) {
@@ -208,16 +211,18 @@ class Phase {
                           phasor(index[1] * all(-2 * kPi / points))};
       Complex values[2] = {nothing(), nothing()};
       for (size_t t = count_; t-- > 0;) {
-        for (int side = 0; side < 2; ++side)
+        for (int side = 0; side < 2; ++side) {
           values[side] = mul(values[side], turns[side]) + spread(sums[t]);
+        }
       }
       for (int side = 0; side < 2; ++side) {
         const V score =
             hn::Sqrt(power(values[side])) * all(2) - index[side] * index[side] * all(penalty);
         if (!(highest(score) > best)) continue;
         for (size_t l = 0; l < kLanes; ++l) {
-          if (lane(score, l) > best)
+          if (lane(score, l) > best) {
             best = lane(score, l), rate_ = before + step * lane(index[side], l);
+          }
         }
       }
     }
@@ -267,8 +272,9 @@ class Phase {
       phase += rate * layout_.period;
     }
     V sum = zero();
-    for (size_t b = 0; b < observed.blocks; ++b)
+    for (size_t b = 0; b < observed.blocks; ++b) {
       sum = hn::MulAdd(precision[b], load(&layout_.is_data[b * kLanes]), sum);
+    }
     return 2 * total(sum);
   }
 
@@ -286,8 +292,9 @@ class Phase {
     double least = INFINITY, step = 0;
     for (size_t first = 0; first < ofdm::kWalkSteps; first += kLanes) {
       V steps;
-      for (size_t l = 0; l < kLanes; ++l)
+      for (size_t l = 0; l < kLanes; ++l) {
         lane(steps, l) = walk_step(std::min(first + l, ofdm::kWalkSteps - 1));
+      }
       V state = zero(), variance = all(1), misfit = zero(), growth = all(1), exponent = zero();
       for (size_t t = 1; t < count_; ++t) {
         const V spread = variance + steps + all(1), share = inverse(spread);
@@ -313,8 +320,9 @@ class Phase {
     for (size_t t = count_ - 1; t-- > 0;) {
       measured[t] += variances[t] / (variances[t] + step) * (measured[t + 1] - measured[t]);
     }
-    for (size_t t = 0; t < count_; ++t)
+    for (size_t t = 0; t < count_; ++t) {
       phase_[first_ + t] = measured[t] + (time(first_ + t) - middle) * rate_;
+    }
   }
 
   static float walk_step(size_t index) {

@@ -58,8 +58,9 @@ class Leakage {
           const float ramp = step * (n - middle);
           Complex x = first_.values[n];
           Complex sum = times({hn::Neg(x.im), x.re}, all(ramp / size));
-          if (orders > 1)
+          if (orders > 1) {
             sum = add_times(sum, second_.values[n], all((mean_square - ramp * ramp) / (2 * size)));
+          }
           first_.values[n] = sum;
         }
         first_.forward();
@@ -67,8 +68,9 @@ class Leakage {
       }
       for (size_t b = 0; b < m_.blocks; ++b) {
         Complex* out = cleaned_ + b * m_.grid.stride + t * antennas;
-        for (size_t a = 0; a < antennas; ++a)
+        for (size_t a = 0; a < antennas; ++a) {
           out[a] = m_.grid.at(b, t)[a] - parts_[b * 2 * antennas + a];
+        }
       }
     }
     m_.y = cleaned_;
@@ -93,12 +95,35 @@ class ChannelFit {
 
   void forget() { profiles_.clear(); }
 
+  // Until `free_shapes`, each user keeps the delay profile of the preamble's H, which this spoils.
+  void fix_shapes(Complex* h) {
+    m_.noise.whiten_flat(h, m_.blocks * m_.users);
+    for (size_t u = 0; u < m_.users; ++u) {
+      for (size_t b = 0; b < m_.blocks; ++b) {
+        const V size =
+            power(m_.grid.known(b, m_.layout.own_symbol(u, 0), u)) * all(m_.layout.repeats);
+        errors_[b * m_.users + u] =
+            hn::IfThenElse(hn::Gt(size, zero()), inverse(size), all(kUnknown));
+      }
+      DelayProfile profile;
+      smoother_.run(h, errors_, u, profile, ofdm::kShapeSteps, false);
+      float sum = 1e-30f;
+      for (const float each : profile.powers) sum += each;
+      for (float& each : profile.powers) each = each / sum + ofdm::kLeastShape;
+      shapes_.push_back(profile.powers);
+    }
+  }
+  void free_shapes() { shapes_.clear(), forget(); }
+
   // One term at a time. `doubts` has each block's summed covariance of the symbols.
   void refit(const Complex* sent, const Complex* doubts) {
     const size_t users = m_.users, antennas = m_.antennas, terms = m_.basis.terms;
     const size_t count = m_.first + m_.symbols();
     const size_t steps = profiles_.empty() || m_.noise.is_coloured();
     if (steps) profiles_.assign(terms * users, DelayProfile());
+    for (size_t i = 0; steps && !shapes_.empty() && i < terms * users; ++i) {
+      profiles_[i].shape = shapes_[i % users];
+    }
     if (terms > 1 && !rest_) {
       rest_ = scratch_.take<Complex>(m_.blocks * m_.grid.stride);
       before_ = scratch_.take<Complex>(m_.blocks * size_);
@@ -116,16 +141,19 @@ class ChannelFit {
     }
     for (size_t j = 0; j < terms; ++j) {
       if (terms > 1) std::copy_n(m_.term(j, 0), m_.blocks * size_, before_);
-      for (size_t b = 0; b < m_.blocks; ++b)
+      for (size_t b = 0; b < m_.blocks; ++b) {
         least_squares(j, b, weigh(j, sent + b * m_.stride), doubts + b * users * users);
+      }
       m_.noise.whiten_flat(m_.term(j, 0), m_.blocks * users);
       for (size_t u = 0; u < users; ++u) {
-        smoother_.run(m_.term(j, 0), errors_, u, profiles_[j * users + u], steps, terms == 1);
+        smoother_.run(m_.term(j, 0), errors_, u, profiles_[j * users + u], steps,
+                      shapes_.empty() && j == 0);
       }
       m_.noise.colour_flat(m_.term(j, 0), m_.blocks * users);
       for (size_t b = 0; b < m_.blocks && j + 1 < terms; ++b) {
-        for (size_t i = 0; i < size_; ++i)
+        for (size_t i = 0; i < size_; ++i) {
           m_.filters[i] = m_.term(j, b)[i] - before_[b * size_ + i];
+        }
         product<kSubtract>(rows(rest_ + b * m_.grid.stride, antennas),
                            rows(weigh(j, sent + b * m_.stride), users),
                            columns<const Complex>(m_.filters, antennas), count, antennas, users);
@@ -152,8 +180,9 @@ class ChannelFit {
           size = size + power(weighted_[t * users + u]);
         }
         const V scale = all(m_.on_air[u]) / (hn::Sqrt(size) + all(1e-15f));
-        for (size_t t = 0; t < count; ++t)
+        for (size_t t = 0; t < count; ++t) {
           weighted_[t * users + u] = times(weighted_[t * users + u], scale);
+        }
       }
       product<kConjugate>(columns(m_.filters, antennas), columns<const Complex>(m_.rest, antennas),
                           columns<const Complex>(weighted_, users), antennas, users, count);
@@ -176,8 +205,9 @@ class ChannelFit {
   const Complex* weigh(size_t j, const Complex* sent) {
     if (j == 0) return sent;
     for (size_t t = 0, i = 0; t < m_.first + m_.symbols(); ++t) {
-      for (size_t u = 0; u < m_.users; ++u, ++i)
+      for (size_t u = 0; u < m_.users; ++u, ++i) {
         weighted_[i] = times(sent[i], all(m_.basis(j, t, u)));
+      }
     }
     return weighted_;
   }
@@ -203,8 +233,9 @@ class ChannelFit {
                     columns<const Complex>(m_.term(j, b), antennas), users, antennas, users);
     }
     for (size_t i = 0; i < users * users; ++i) moments[i] = moments[i] + doubt[i];
-    for (size_t u = 0; u < users; ++u)
+    for (size_t u = 0; u < users; ++u) {
       moments[u * users + u].re = moments[u * users + u].re + all(1e-6f);
+    }
     invert(moments, users, m_.square);
     product(rows(m_.term(j, b), antennas), columns<const Complex>(moments, users),
             columns<const Complex>(cross, antennas), users, antennas, users);
@@ -222,6 +253,7 @@ class ChannelFit {
   V *const errors_, *const disturbances_;
   Complex *const weighted_, *rest_ = nullptr, *before_ = nullptr;
   std::vector<DelayProfile> profiles_;
+  std::vector<std::vector<float>> shapes_;
 };
 
 class NoiseFit {
@@ -245,8 +277,9 @@ class NoiseFit {
       const Complex* h = m_.channel(b, m_.first + m_.systems() / 2);
       for (size_t a = 0; a < antennas; ++a) {
         V fitted = zero();
-        for (size_t i = a; i < users * antennas; i += antennas)
+        for (size_t i = a; i < users * antennas; i += antennas) {
           fitted = fitted + mul_conj(h[i], m_.filters[i]).re;
+        }
         free_[a] = free_[a] + (m_.grid.used(b) - fitted);
       }
     }
@@ -294,8 +327,9 @@ class NoiseFit {
     m_.residual(block);
     sum_.add(m_.rest, m_.rest, m_.symbols());
     spread(block);
-    for (size_t i = 0; i < m_.users * m_.antennas; ++i)
+    for (size_t i = 0; i < m_.users * m_.antennas; ++i) {
       spread_[i] = times(spread_[i], all(m_.symbols()));
+    }
     sum_.add(spread_, m_.channel(block, m_.first + m_.systems() / 2), m_.users);
     m_.subtract(block, 0, m_.first, sent + block * m_.stride, m_.rest);
     sum_.add(m_.rest, m_.rest, m_.first);

@@ -78,25 +78,32 @@ class Samples {
 
   // In kLanes rows, a lane of the v-th vector always has the same one of the 2 × antennas parts.
   void survey() {
-    constexpr size_t kTile = 128 * kLanes;
-    const size_t width = 2 * antennas, whole = count / kLanes * kLanes;
-    const size_t tile = std::max<size_t>(kTile / divide_up(antennas, 8) / kLanes, 32) * kLanes;
-    std::vector<Column> columns(width);
-    for (size_t first = 0; first < whole; first += tile) {
-      const float* end = row(std::min(first + tile, whole));
-      for (size_t v = 0, column = 0; v < width; ++v) {
-        V low = all(INFINITY), high = all(-INFINITY), sum = zero(), size = zero(), none = zero();
-        for (size_t at = v * kLanes, size_left = end - row(first); at < size_left;
-             at += width * kLanes) {
+    constexpr size_t kTile = 8;  // as many runs through memory as the prefetcher follows
+    const size_t width = 2 * antennas, whole = count / kLanes * kLanes, length = width * kLanes;
+    std::vector<float> found(5 * length);
+    std::fill_n(&found[0], length, INFINITY);
+    std::fill_n(&found[length], length, -INFINITY);
+    for (size_t first = 0; first < whole; first += kTile * kLanes) {
+      const size_t end = std::min(kTile * kLanes, whole - first) * width;
+      for (size_t v = 0; v < length; v += kLanes) {
+        float* to = &found[v];
+        V low = load(to), high = load(to + length), sum = zero(), size = zero(), none = zero();
+        for (size_t at = v; at < end; at += length) {
           const V x = load(row(first) + at);
           low = hn::Min(low, x), high = hn::Max(high, x), sum = sum + x, size = size + hn::Abs(x);
           none = none + hn::IfThenElseZero(hn::Eq(x, zero()), all(1));
         }
-        const V found[] = {low, high, sum, size, none};
-        for (size_t l = 0; l < kLanes; ++l, column = column + 1 == width ? 0 : column + 1) {
-          columns[column].add(lane(found[0], l), lane(found[1], l), lane(found[2], l),
-                              lane(found[3], l), lane(found[4], l));
-        }
+        store(low, to), store(high, to + length),
+            store(load(to + 2 * length) + sum, to + 2 * length);
+        store(load(to + 3 * length) + size, to + 3 * length),
+            store(load(to + 4 * length) + none, to + 4 * length);
+      }
+    }
+    std::vector<Column> columns(width);
+    for (size_t i = 0; i < length; i += width) {
+      for (size_t c = 0; c < width; ++c) {
+        const float* at = &found[i + c];
+        columns[c].add(at[0], at[length], at[2 * length], at[3 * length], at[4 * length]);
       }
     }
     for (size_t i = 0; i < (count - whole) * width; ++i) {

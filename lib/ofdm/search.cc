@@ -17,8 +17,6 @@ HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE::uplink {
 namespace {
 
-HWY_INLINE void store(V value, float* to) { hn::StoreU(value, D(), to); }
-
 double divergence(double ratio, double chance) {
   const double share = std::clamp(ratio * chance, chance, std::max(chance, 0.99));
   return chance * std::log(chance / share) + (1 - chance) * std::log((1 - chance) / (1 - share));
@@ -66,7 +64,7 @@ class Search {
       const double best = (peak.best_user - 1) / (1 / chance - 1);
       const double spread = std::sqrt(chance / (1 - chance) / (plan_.cells * antennas * looks));
       const double by_chance = 0.25 * best / looks + 4 * spread * (1 - share);
-      const double doubt = plan_.has_aliases ? 0.4 * share : std::min(0.4 * share, by_chance);
+      const double doubt = std::min(0.4 * share, by_chance);
       const int64_t at = peak.at;
       matches.push_back(
           {at, at + cut(peak), share, peak.evidence * antennas, std::max(doubt, 0.0)});

@@ -18,6 +18,7 @@ namespace lcgnet::HWY_NAMESPACE::uplink {
 struct DelayProfile {
   std::vector<float> powers;
   float rough = 0;
+  std::vector<float> shape;  // if given, only the profile's size is learned
 };
 
 constexpr float kUnknown = 1e30f;  // the variance of a bin that is to be interpolated
@@ -76,7 +77,9 @@ class Smoother {
     }
     const float level = total(sum) / antennas_ / (weight_ + 1e-20f);
     if (profile.powers.empty()) {
-      for (const float share : grid_.shape) profile.powers.push_back(level * share);
+      for (const float share : profile.shape.empty() ? grid_.shape : profile.shape) {
+        profile.powers.push_back(level * share);
+      }
     }
     float rough = 0;
     for (size_t step = 0; step <= steps; ++step) {
@@ -116,7 +119,8 @@ class Smoother {
 
   void fit(DelayProfile& profile) {
     const size_t delays = grid_.delays;
-    const float typical = set_weights(profile.rough), least = 1e-3f / (weight_ + 1e-20f);
+    const float typical = set_weights(profile.rough),
+                least = profile.shape.empty() ? 1e-3f / (weight_ + 1e-20f) : 0;
     for (size_t d = 0; d < delays; ++d) roots_[d] = std::sqrt(std::max(profile.powers[d], least));
     std::fill(found_.begin(), found_.end(), 0.f);
     std::fill(determined_.begin(), determined_.end(), 0.f);
@@ -124,8 +128,9 @@ class Smoother {
     for (size_t s = 0; s < grid_.segments; ++s) {
       const float* weights = &weights_[s * grid_.bins];
       build_system(weights);
-      for (size_t g = 0; g < groups_; ++g)
+      for (size_t g = 0; g < groups_; ++g) {
         analyse(seen_ + g * (span_ + 1) + s * grid_.bins, weights, g);
+      }
       eliminate();
       for (size_t g = 0; g < groups_; ++g) {
         const size_t first = g * (span_ + 1) + s * grid_.bins;
@@ -136,10 +141,15 @@ class Smoother {
         }
       }
     }
-    float free = known_;
+    float free = known_, size = 0, shares = 0;
     for (size_t d = 0; d < delays; ++d) {
-      free -= determined_[d];
-      profile.powers[d] = found_[d] / antennas_ / std::max(determined_[d], 1e-4f * grid_.segments);
+      const float share = std::max(determined_[d], 1e-4f * grid_.segments);
+      free -= determined_[d], shares += share;
+      profile.powers[d] = found_[d] / antennas_ / share;
+      if (!profile.shape.empty()) size += found_[d] / antennas_ / profile.shape[d];
+    }
+    for (size_t d = 0; d < profile.shape.size(); ++d) {
+      profile.powers[d] = profile.shape[d] * size / shares;
     }
     const float excess = total(misfit) / antennas_ / free - 1 - 1 / std::sqrt(free * antennas_);
     profile.rough = free > 2 ? std::max(profile.rough + typical * excess, 0.f) : 0;
@@ -151,8 +161,9 @@ class Smoother {
     float *re = &gram_[room], *im = &gram_[3 * room];
     for (size_t v = 0; v < vectors_; ++v) {
       Complex sum = nothing();
-      for (size_t k = 0; k < grid_.bins; ++k)
+      for (size_t k = 0; k < grid_.bins; ++k) {
         sum = add_times(sum, lags_[k * vectors_ + v], all(weights[k]));
+      }
       hn::StoreU(sum.re, D(), re + v * kLanes);
       hn::StoreU(sum.im, D(), im + v * kLanes);
     }
@@ -177,12 +188,14 @@ class Smoother {
       size_t index[kRows];
       Complex sums[kRows];
 #pragma GCC unroll 5
-      for (size_t i = 0; i < kRows; ++i)
+      for (size_t i = 0; i < kRows; ++i) {
         index[i] = std::min(first + i, count - 1), sums[i] = nothing();
+      }
       for (size_t k = 0; k < depth; ++k) {
 #pragma GCC unroll 5
-        for (size_t i = 0; i < kRows; ++i)
+        for (size_t i = 0; i < kRows; ++i) {
           sums[i] = add_times(sums[i], in[k], all(matrix(index[i], k)));
+        }
       }
 #pragma GCC unroll 5
       for (size_t i = 0; i < kRows; ++i) out[index[i]] = sums[i];

@@ -13,7 +13,7 @@ from lcgnet._constants.ofdm import LEAST_VARIANCE
 from lcgnet.ofdm.fit import Fit
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.model import adjoint, apply, diagonal
-from lcgnet.ofdm.soft_symbols import posteriors, symmetry
+from lcgnet.ofdm.soft_symbols import posteriors
 from lcgnet.system import power
 
 Arrays = dict[str, NDArray]
@@ -27,8 +27,9 @@ def new_arrays(frame: Frame, num_rx: int, count: int, rows: int, extras: Collect
     sinr, evm, distortion, offset, on_air: each user's; rest is the distortion not cancelled.
     level, noise_var: each antenna's, in the scale of the samples.
     pilots, expected: the arguments of `check_pilots`.
-    lock: for each symbol and user, see `_lock`.
-    residuals: each antenna's power that the fit leaves, over its level.
+    lock, first_lock: `Model.lock`, after refinement and before it.
+    residuals, preamble_noise: the share of each antenna's power that the fit leaves, and that the
+        preamble showed to be noise.
     The `extras` are channel (H of the data bins), and white_y and white_h (each vector on all
     antennas, with the noise whitened but not the distortion).
     """
@@ -39,10 +40,10 @@ def new_arrays(frame: Frame, num_rx: int, count: int, rows: int, extras: Collect
         **dict.fromkeys(
             ("sinr", "evm", "distortion", "rest", "offset", "on_air"), ((users,), float)
         ),
-        **dict.fromkeys(("level", "noise_var"), ((num_rx,), float)),
+        **dict.fromkeys(("level", "noise_var", "preamble_noise"), ((num_rx,), float)),
         "pilots": ((pilots, symbols, users), np.complex64),
         "expected": ((pilots, symbols, users), np.float32),
-        "lock": ((4, symbols, users), np.float32),
+        **dict.fromkeys(("lock", "first_lock"), ((5, symbols, users), np.float32)),
         "residuals": ((symbols, num_rx), np.float32),
     }
     optional = {
@@ -66,7 +67,8 @@ def write(fit: Fit, noise: NDArray, live: NDArray, out: Arrays) -> None:
         fit.residuals = power(fit.residual()[0]).mean(0)
     level = power(fit.received[:, data]).sum(0).mean(0) / frame.fft_size
     out["level"][live], out["noise_var"][live] = level * noise**2, fit.noise.variances * noise**2
-    out["residuals"][:, live] = fit.residuals / power(fit.received[:, data]).mean((0, 1))
+    share = 1 / power(fit.received[:, data]).mean((0, 1))
+    out["residuals"][:, live], out["preamble_noise"][live] = fit.residuals * share, share
     out["pilots"][:], out["expected"][:] = fit.pilots
 
     # SINR and EVM are those behind an LMMSE filter.
@@ -78,7 +80,7 @@ def write(fit: Fit, noise: NDArray, live: NDArray, out: Arrays) -> None:
     out["distortion"][:] = fit.distortion + power(added[rows]).mean((0, 1))
     out["rest"][:] = fit.distortion
     out["offset"][:], out["on_air"][:] = fit.phases.offsets * fit.on_air, fit.on_air
-    out["lock"][:] = _lock(frame, observed, decided, variance) * fit.on_air
+    out["lock"][:], out["first_lock"][:] = fit.lock(observed, variance), fit.first_lock
 
     turns = fit.rotation[rows, data]
     added = added[rows] * turns
@@ -110,21 +112,6 @@ def _reduced(fit: Fit, added: NDArray) -> tuple[NDArray, NDArray]:
     matched += 1e3 * ~on * [each.unit_points[0] for each in frame.constellations]
     lower = np.linalg.cholesky(gram + diagonal(1e-6 * np.einsum("...ii->...i", gram).real + 1e-12))
     return apply(np.linalg.inv(lower), matched), adjoint(lower)
-
-
-def _lock(frame: Frame, observed: NDArray, decided: NDArray, variance: NDArray) -> NDArray:
-    """Whether the points are in their places, by a statistic that no noise biases.
-
-    The mean of an observation's fourth power is its constellation's, unless the bins have turned.
-    With v their ratio and w its weight, these are Σ w v, Σ w and Σ w² (v − 1)² over the bins, and
-    the decisions' mean square error.
-    """
-    orders, inverses = map(np.array, zip(*map(symmetry, frame.constellations), strict=True))
-    sizes = (1 + 2 * variance) ** -0.5
-    weights = sizes ** (2 * orders) * (inverses != 0)
-    values = ((observed * sizes**2) ** orders * inverses).real
-    errors = (power(observed - decided) / variance).sum(0) / (1 / variance).sum(0)
-    return np.array([values.sum(0), weights.sum(0), ((values - weights) ** 2).sum(0), errors])
 
 
 def _by_vector(values: NDArray) -> NDArray:

@@ -16,6 +16,7 @@ from lcgnet.ofdm.estimation import preamble_colour, under_interference
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.model import Model, adjoint, apply, diagonal
 from lcgnet.ofdm.phases import Phases
+from lcgnet.ofdm.smoothing import Smoother
 from lcgnet.ofdm.soft_symbols import posteriors
 from lcgnet.system import power
 
@@ -37,16 +38,15 @@ class Fit(Model):
 
     def run(self, rounds: int) -> None:
         """Refine until the decisions are sure or have settled, and so has the noise."""
-        last, is_steady = np.inf, False
+        is_steady = False
         for index in range(rounds):
-            doubt = self.decide()
-            if is_steady and (doubt < ofdm.SURE or abs(doubt - last) < ofdm.SETTLED * last):
+            doubt, change = self.decide()
+            if is_steady and (doubt < ofdm.SURE or change < ofdm.SETTLED):
                 return
-            last = doubt
             self.refit(with_amplifiers=doubt >= ofdm.SURE)
             if index == 0 and refit.is_moving(self, self.sent):
                 self.follow()
-                last, is_steady = np.inf, True
+                is_steady = True
             else:
                 before = self.noise.variances
                 self.refit_noise()
@@ -56,16 +56,26 @@ class Fit(Model):
     def follow(self) -> None:
         """Start again, and let the decisions carry the channel from one horizon to the next."""
         frame = self.whole
+        # A few bins whose decisions are wrong would bend a free profile, and so confirm them.
+        smoother, sent = Smoother(frame, False), frame.training[frame.used_bins] / self.scale
+        with np.errstate(divide="ignore"):
+            smoother(
+                self.noise.flat @ self.trained, 1 / (frame.repeats * power(sent)), ofdm.SHAPE_STEPS
+            )
+        profile = np.asarray(smoother.profile)
+        self.shape = profile / (profile.sum(1, keepdims=True) + 1e-30) + ofdm.LEAST_SHAPE
         terms = np.stack([self.trained, 0 * self.trained])
         basis = motion.time_basis(frame, ofdm.FIRST_HORIZON, 2)
         while True:
             self.start(terms, basis)
             for index in range(ofdm.HORIZON_ROUNDS):
-                if self.decide() < ofdm.NEARLY_SURE and index:
+                doubt, change = self.decide()
+                if index and (doubt < 2 * ofdm.SURE or change < 10 * ofdm.SETTLED):
                     break
                 self.refit(with_amplifiers=False)
                 self.refit_noise()
             if self.frame.data_symbols == frame.data_symbols:
+                self.shape, self.smoothers = None, []
                 return
             horizon = motion.next_horizon(frame, self.noise.flat @ self.terms, basis)
             basis = motion.time_basis(frame, *horizon)
@@ -74,7 +84,7 @@ class Fit(Model):
     def start(self, terms: NDArray, basis: NDArray) -> None:
         """See who is on the air and lock on to their phases, over the symbols of this basis."""
         self.reset(terms, basis)
-        frame = self.frame
+        frame, self.mean = self.frame, np.zeros_like(self.prior_mean)
         observed, variance = self.observe()
         self.on_air = self.sends_data(observed[self.rows], variance[self.rows])
         if not self.on_air.all():
@@ -88,7 +98,9 @@ class Fit(Model):
         pilots = self.known[:, self.data]
         products = observed * (pilots * self.rotation[:, self.data]).conj() / variance
         self.pilots = products[frame.pilot_rows], (power(pilots) / variance)[frame.pilot_rows]
-        """For `check_pilots`, before refinement can bend the channel to fit wrong ones."""
+        """For the checks, before refinement can bend the channel to fit wrong ones."""
+        turned = observed * self.rotation[:, self.data].conj()
+        self.first_lock = self.lock(turned[self.rows], variance[self.rows])
 
     def sends_data(self, observed: NDArray, variance: NDArray) -> NDArray[np.bool_]:
         """A user is off the air if it shows no power, and either would have or did not train."""
@@ -101,8 +113,11 @@ class Fit(Model):
         trained = np.count_nonzero(self.frame.training, axis=0) * self.frame.repeats
         is_weak = noise * np.maximum(0.05, 8 * antennas / trained) > 1
         # The preamble's covariance is right on average, and may be three times too low in a bin.
-        margin = 3 * noise if self.noise.is_coloured else 0.5 * np.minimum(noise, 1.4)
-        return (found - spread > 0.1 + margin) | (found + spread > 0.6) & ~is_weak
+        margin = (3 if self.noise.is_coloured else 0.5) * noise
+        # Nor does it know what a strong user's imperfections spread over the antennas.
+        margin += noise * ofdm.STRAY_SHARE / noise.min() * is_weak
+        is_shown = (found - spread > 0.1 + margin) & (noise < 4)
+        return is_shown | (found + spread > 0.6) & ~is_weak
 
     def training_products(self) -> NDArray:
         training, frame = slice(self.first), self.frame
@@ -110,8 +125,12 @@ class Fit(Model):
         products = (matched * (self.known * self.rotation)[:, training].conj()).sum(0)
         return products[frame.own_symbols, np.arange(frame.users)[:, None]]
 
-    def decide(self) -> float:
-        """Take soft decisions and measure the distortion. Return their doubt beside the noise."""
+    def decide(self) -> tuple[float, float]:
+        """Take soft decisions and measure the distortion.
+
+        Return the worst user's doubt, and the decisions' change, each beside the noise.
+        """
+        before = self.mean[self.rows]
         self.observed, self.variance = self.observe()
         self.mean, self.doubt = self.known[:, self.data].copy(), np.zeros(self.observed.shape)
         seen, spread = self.observed[self.rows], self.variance[self.rows]
@@ -122,7 +141,8 @@ class Fit(Model):
         step = (excess * weights).sum(0) / weights.sum(0)
         self.distortion = np.clip(self.distortion + step, 0, 1) * self.on_air
         self.typical_variance = len(spread) / (1 / spread).sum(0)
-        return float((doubt.mean(1) / spread).mean(0).max())
+        worst = (np.mean([doubt, power(mean - before)], 2) / spread).mean(1).max(1)
+        return worst[0], worst[1]
 
     def is_distorted(self) -> bool:
         return bool(np.any(self.distortion > self.typical_variance / 2))

@@ -108,7 +108,7 @@ class Frame:
     def slot_length(self) -> int:
         return self.preamble_prefix + self.repeats * self.fft_size + self.preamble_gap
 
-    @property
+    @cached_property
     def preamble_length(self) -> int:
         return self.training_symbols // self.repeats * self.slot_length
 

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,8 @@ class Found:
     """(frame.length, antennas), or None if the frame is dropped."""
     fault: str = ""
     """Why it is dropped."""
+    share: float = 0.0
+    """How much of its preamble the training explains."""
 
 
 class FrameLocator:
@@ -151,20 +153,41 @@ class FrameLocator:
         frame, end = self._frame, self._rivals_end()
         rivals = [match for match in self._matches if match.position <= end]
         match = max(rivals, key=lambda each: each.share)
-        rivals = [each for each in rivals if each.share >= match.share - match.doubt]
-        starts = np.array([each.start for each in rivals]) if len(rivals) > 1 else None
-        if starts is not None and frame.prefix and np.ptp(starts):
-            samples = self._read(starts.min(), np.ptp(starts) + frame.length + frame.prefix)
-            fits = prefix_fits(
-                frame, samples, starts - starts.min() + frame.prefix // 2, self._backend
-            )
-            trained = np.array([each.share for each in rivals]) * frame.preamble_length
-            match = rivals[np.argmax(frame.prefix * fits + 0.1 * trained)]
+        if rivals[0].position < (earliest := match.position - frame.preamble_length):
+            # A stray match came first, so some of the true one's rivals may be still to come.
+            self._matches = [other for other in self._matches if other.position >= earliest]
+            return
+        least = 0.6 * match.share if self._search.has_aliases else match.share - match.doubt
+        rivals = [each for each in rivals if each.share >= least]
+        if len(rivals) > 1 and frame.prefix:
+            match = self._by_prefixes(rivals, match)
         reach = match.position + frame.preamble_length
         self._matches = [other for other in self._matches if other.position > reach]
         is_weak = match.evidence <= 2 * THRESHOLD and frame.prefix
         if not is_weak or self.prefixes(match.start).are_present():
             self._preambles.append(match)
+
+    def _by_prefixes(self, rivals: list[Match], best: Match) -> Match:
+        frame = self._frame
+        starts, shares = np.array([(each.start, each.share) for each in rivals]).T
+        worse = 0.1 * (best.share - shares) + np.maximum(best.share - best.doubt - shares, 0)
+
+        def winner(starts: NDArray, among: NDArray) -> int:
+            first, last = int(starts[among].min()), int(starts[among].max())
+            samples = self._read(first, last - first + frame.length + frame.prefix)
+            places = starts[among].astype(int) - first + frame.prefix // 2
+            fits = prefix_fits(frame, samples, places, self._backend)
+            return among[np.argmax(frame.prefix * fits - frame.preamble_length * worse[among])]
+
+        # Rivals that are whole slots apart differ only at the frame's ends. So little shows only
+        # if they are cut alike, which the second turn sees to.
+        index = winner(starts, np.arange(len(rivals)))
+        slots = np.round((starts - starts[index]) / frame.slot_length)
+        alike = starts[index] + slots * frame.slot_length
+        among = np.flatnonzero(np.abs(starts - alike) <= frame.prefix / 2)
+        if slots[among].any():
+            index = winner(alike, among)
+        return replace(rivals[index], start=int(alike[index]))
 
     def prefixes(self, start: int) -> Prefixes:
         """Those of a frame that the latest call returned."""
@@ -183,4 +206,4 @@ class FrameLocator:
         if max(inner, default=0) > 0.5 * match.share:
             return [Found(match.start, None, "the next frame starts inside it")]
         del self._preambles[: len(inner)]
-        return [Found(match.start, self._read(match.start, frame.length))]
+        return [Found(match.start, self._read(match.start, frame.length), share=match.share)]

@@ -12,15 +12,18 @@ from lcgnet.constellations import Constellation
 from lcgnet.ofdm.equalised import Arrays
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.integrity import BrokenFrame, check_pilots
+from lcgnet.ofdm.soft_symbols import symmetry
 from lcgnet.system import power
 
+NO_PLACES = "has its points out of place: the preamble lost samples, or the description is wrong"
+
 _LAST_SYMBOLS = 4
-_UNRELIABLE = 0.25  # of the error that random points have: about one symbol in 1000 is wrong
+_UNRELIABLE = 0.16  # of the error that random points have: from here on, some are wrong
 
 
-def misfits(frame: Frame, arrays: Arrays) -> NDArray:
+def misfits(frame: Frame, arrays: Arrays, name: str = "lock") -> NDArray:
     """The decisions' error, over that of points which lie anywhere: (..., symbols, users)."""
-    return arrays["lock"][..., 3, :, :] / [_random_error(each) for each in frame.constellations]
+    return arrays[name][..., 3, :, :] / [_random_error(each) for each in frame.constellations]
 
 
 @cache
@@ -31,48 +34,85 @@ def _random_error(constellation: Constellation) -> float:
     return float(np.median([np.partition(power(points - point), 1)[1] for point in points])) / 6
 
 
-def are_doubtful(frame: Frame, arrays: Arrays) -> NDArray[np.bool_]:
-    """Which frames of a batch need `check_lock` and `slipped_antennas`. Most need neither."""
-    last = arrays["residuals"][:, -_LAST_SYMBOLS:].sum(1)
-    doubtful = last.max(1) > 10 * np.where(last > 0, last, np.inf).min(1) + 0.04
-    doubtful |= misfits(frame, arrays).max((1, 2)) > _UNRELIABLE
-    shortfall = (0.7 * arrays["expected"] - arrays["pilots"].real).sum((1, 3))
-    return doubtful | (shortfall > 0).any(1) | ~arrays["on_air"].any(1)
-
-
-def check_lock(frame: Frame, arrays: Arrays) -> None:
-    """Raise BrokenFrame if one frame's pilots or points leave their places, as they do when
+def timing_faults(frame: Frame, batch: Arrays) -> list[str]:
+    """For each frame, why it is broken, or "". Its pilots or its points leave their places when
     samples are lost. One user that is plainly intact saves the frame."""
-    on_air = arrays["on_air"] > 0
-    if not on_air.any():
-        raise BrokenFrame("no user sends data after its preamble")
-    check_pilots(arrays["pilots"][..., on_air], arrays["expected"][..., on_air])
-    count = frame.data_symbols
-    if count < 2:
-        return
-    lock = np.concatenate([arrays["lock"][:3], misfits(frame, arrays)[None]])[..., on_air]
-    sums = np.cumsum(lock, 1, float)
+    faults = [""] * len(batch["lock"])
+    for index, user in _never_locked(frame, batch):
+        faults[index] = f"user {user} {NO_PLACES}"
+    for index, cut in _lost_timing(frame, batch).items():
+        faults[index] = f"its timing is lost after {cut} data symbols"
+    found, due = (_tails(part.sum((1, 3))) for part in (batch["pilots"].real, batch["expected"]))
+    for index in np.flatnonzero((0.9 * due - found > 2.5 * np.sqrt(due / 2)).any(1)):
+        on_air = batch["on_air"][index] > 0
+        try:
+            check_pilots(batch["pilots"][index][..., on_air], batch["expected"][index][..., on_air])
+        except BrokenFrame as fault:
+            faults[index] = str(fault)
+    for index in np.flatnonzero(~batch["on_air"].any(1)):
+        faults[index] = "no user sends data after its preamble"
+    return faults
+
+
+def _tails(values: NDArray) -> NDArray:
+    """The sums from each symbol on, of (frames, symbols, ...)."""
+    return np.cumsum(values[:, ::-1], 1)[:, ::-1]
+
+
+def _never_locked(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
+    """The frames and users whose data do not fit their training, as when samples are lost between
+    the two. Refinement would turn each bin to the nearest points, so this looks before it."""
+    errors = misfits(frame, batch, "first_lock").mean(1)
+    if errors.max() < 0.4:
+        return np.zeros((0, 2), np.intp)
+    found, due, variance, _, size = batch["first_lock"].sum(2).swapaxes(0, 1)
+    orders = np.array([symmetry(each)[0] for each in frame.constellations])
+    due = due * np.clip(size / frame.data_symbols, 0, 1) ** (orders / 2)
+    is_loose = (found < 0.25 * due) & (due - found > 5.5 * np.sqrt(variance)) & (errors > 0.4)
+    found, due = batch["pilots"].real.sum((1, 2)), batch["expected"].sum((1, 2))
+    is_loose |= (found < 0.5 * due * np.clip(size / frame.data_symbols, 0, 1)) & (due > 200)
+    # Points that stay far too large had no training of their own.
+    is_loose |= (size > 2 * frame.data_symbols) & (misfits(frame, batch).mean(1) > 2)
+    return np.argwhere(is_loose)[::-1]
+
+
+def _lost_timing(frame: Frame, batch: Arrays) -> dict[int, int]:
+    """The frames whose points lose their places, each with the symbols before that."""
+    count, errors = frame.data_symbols, misfits(frame, batch)
+    suspects = np.flatnonzero(errors.max((1, 2)) > 0.4)
+    if count < 2 or not len(suspects):
+        return {}
+    parts = [*batch["lock"][suspects, :3].swapaxes(0, 1), errors[suspects]]
+    sums = np.cumsum(parts, 2, float)
+    head, tail = sums[:, :, :-1], sums[:, :, -1:] - sums[:, :, :-1]
     before = np.arange(1, count)[:, None]
-    head, tail = sums[:, :-1], sums[:, -1:] - sums[:, :-1]
-    head_misfit, tail_misfit = head[3] / before, tail[3] / (count - before)
-    # A payload that is not scrambled moves the statistic too, but its points stay in place.
-    is_worse = tail_misfit.sum(1) > 1.05 * head_misfit.sum(1)
-    was_locked = head[0].sum(1) > 0.6 * head[1].sum(1)
-    is_intact = (tail[0] - 0.6 * tail[1] > 3 * np.sqrt(tail[2])).any(1)
-    found, due, variance = tail[:3].sum(2)
-    surprise = (due - found) / np.sqrt(variance + 1e-30) * (found < 0.5 * due)
-    surprise *= is_worse & was_locked & ~is_intact
+    head[3], tail[3] = head[3] / before, tail[3] / (count - before)
+    is_intact = (tail[0] - 0.6 * tail[1] > 3 * np.sqrt(tail[2])).any(2)
     # Where noise is low, even one symbol shows it.
-    is_ruined = ((tail_misfit > 0.6) & (tail_misfit > 3 * head_misfit)).all(1)
-    if surprise.max() > 5 or is_ruined.any():
-        ratios = tail_misfit.sum(1) / (head_misfit.sum(1) + 1e-30)
-        cut = np.argmax(ratios * is_ruined if is_ruined.any() else surprise) + 1
-        raise BrokenFrame(f"its timing is lost after {cut} data symbols")
+    is_ruined = ((tail[3] > np.maximum(0.6, 3 * head[3])) | (sums[3, :, -1:] == 0)).all(2)
+    (had, was_due, _, misfit), (found, due, variance, later_misfit) = head.sum(3), tail.sum(3)
+    surprise = (due - found) / np.sqrt(variance + 1e-30) * (found < 0.5 * due)
+    # A payload that is not scrambled moves the statistic too, but its points stay in place.
+    surprise *= (had > 0.6 * was_due) & (later_misfit > 1.05 * misfit) & ~is_intact
+    scores = np.where(is_ruined, 1e3 * later_misfit / (misfit + 1e-30), surprise)
+    broken = np.flatnonzero(scores.max(1) > 5)
+    return dict(zip(suspects[broken], scores[broken].argmax(1) + 1, strict=True))
+
+
+def may_have_slipped(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
+    """The frames for `slipped_antennas`: more is left at their end than noise explains."""
+    last = batch["residuals"][:, -_LAST_SYMBOLS:].mean(1)
+    has_grown = (last > 2.5 * batch["preamble_noise"] + 0.02).any(1)
+    is_uneven = (last.max(1) > 0.5) & ((last > 0) & (last < 0.1)).any(1)
+    has_errors = misfits(frame, batch)[:, -_LAST_SYMBOLS:].mean(1) > _UNRELIABLE
+    is_distorted = (has_errors & (batch["rest"] * batch["sinr"] > 0.3)).any(1)
+    return np.flatnonzero(has_grown | is_uneven | is_distorted)
 
 
 def is_unreliable(frame: Frame, arrays: Arrays) -> bool:
-    """Whether some user's last symbols have errors."""
-    return bool(misfits(frame, arrays)[-_LAST_SYMBOLS:].mean(0).max() > _UNRELIABLE)
+    """Whether some user has errors, in the whole frame or in one symbol."""
+    whole = arrays["evm"] * arrays["on_air"] / list(map(_random_error, frame.constellations))
+    return bool(max(*whole, misfits(frame, arrays).max()) > _UNRELIABLE)
 
 
 def slipped_antennas(frame: Frame, samples: NDArray, arrays: Arrays) -> list[int]:
@@ -94,10 +134,11 @@ def slipped_antennas(frame: Frame, samples: NDArray, arrays: Arrays) -> list[int
         return sums[width:] - sums[:-width]
 
     powers = in_windows(power(early) + power(late)) / 2 + 1e-300
-    fits = np.nan_to_num(np.abs(in_windows(late * early.conj())) / powers)
-    steady = np.median(fits, 0)  # A tone repeats everywhere.
-    clean = fits.max(0) - np.where(steady > 3 / np.sqrt(count * width), steady, 0)
-    heard = clean > 0.7
+    fits = np.nan_to_num(in_windows(late * early.conj()) / powers)
+    steady = np.median(fits.real, 0) + 1j * np.median(fits.imag, 0)  # A tone repeats everywhere.
+    fits = np.abs(fits)
+    clean = fits.max(0)
+    heard = (clean > 0.7) & (np.abs(steady) < 0.25)
     if heard.sum() < 2:
         return []
     turns = np.exp(2j * np.pi * np.arange(period) / period)

@@ -18,6 +18,7 @@ from lcgnet.ofdm.amplifiers import Amplifiers
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.noise import Noise
 from lcgnet.ofdm.smoothing import Smoother
+from lcgnet.ofdm.soft_symbols import posteriors, symmetry
 from lcgnet.system import power
 
 
@@ -30,6 +31,8 @@ class Model:
         self.scale = np.sqrt([each.energy for each in frame.constellations])
         self.received = np.ascontiguousarray(grid[:, frame.used_bins].swapaxes(0, 1), complex)
         self.noise = Noise(frame, power(self.received).mean((0, 1)))
+        self.shape: NDArray | None = None
+        """Each user's delay profile, where the decisions may not change it."""
 
     def reset(self, terms: NDArray, basis: NDArray) -> None:
         """Know nothing but H's terms and the noise, over the symbols of this `time_basis`."""
@@ -86,6 +89,23 @@ class Model:
         variance = np.einsum("...ii->...i", covariance).real / gain + self.distortion
         variance = np.clip(variance, LEAST_VARIANCE, 1 / LEAST_VARIANCE)
         return self.prior_mean + change / gain, np.broadcast_to(variance, change.shape)
+
+    def lock(self, observed: NDArray, variance: NDArray) -> NDArray:
+        """Whether the data bins' points are in their places: (5, symbols, users).
+
+        In any noise, the mean of an observation's fourth power is its constellation's, unless the
+        bins have turned. With v their ratio and w its weight, the first three are Σ w v, Σ w and
+        Σ w² (v − 1)². Then come the decisions' mean square error, and the points' power.
+        """
+        constellations = self.frame.constellations
+        orders, inverses = map(np.array, zip(*map(symmetry, constellations), strict=True))
+        sizes = 1 / (1 + 2 * variance)
+        weights = sizes**orders * (inverses != 0)
+        values = ((observed * sizes) ** orders * inverses).real
+        decided, _ = posteriors(constellations, observed, np.full(observed.shape, 1e-9))
+        means = np.array([power(observed - decided), power(observed) - variance]) / variance
+        sums = np.sum([values, weights, (values - weights) ** 2], 1)
+        return np.concatenate([sums, means.sum(1) / (1 / variance).sum(0)]) * self.on_air
 
     def residual(self) -> tuple[NDArray, NDArray, NDArray]:
         """What neither the symbols nor their distortion explain. Also H and their posterior

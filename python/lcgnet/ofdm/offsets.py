@@ -31,30 +31,28 @@ def correct_offsets(
     frame: Frame, samples: NDArray, max_offset: float = 0.5, *, backend: str = "auto"
 ) -> tuple[NDArray[np.complex64], float]:
     """Return one frame's (samples, antennas) without the offsets, and the frequency's, in bins."""
-    samples = _without_dc(frame, samples)
+    symbols = symbol_samples(frame, samples).astype(complex)
+    dc = symbols.mean((0, 1))
+    given, samples = samples, samples - dc.astype(np.complex64)
     level = np.abs(samples).max(0)
     live = np.isfinite(level) & (level > 0)
     if not live.any():
         return samples, 0.0
     if stages := stages_for(frame, backend):
-        offset = stages.offset(single(samples[: frame.length, live]), max_offset)
+        offset = stages.offset(single(given[: frame.length, live]), max_offset)
     else:
         white = whitened(samples[:, live] / level[live])
         fraction, to_middle = _fraction(frame, white)
         offset = fraction + _whole_bins(frame, white, fraction, max_offset) + to_middle
+    # A used bin that falls near DC has a mean of its own.
+    nearness = (np.sinc(frame.frequencies + offset) ** 2).sum()
+    dc *= power(dc) * symbols[..., 0].size > 10 * nearness * symbols.var((0, 1))
+    samples = given - dc.astype(np.complex64)
     return samples * _rotation(frame, np.arange(frame.length), offset), offset
 
 
 def _rotation(frame: Frame, times: NDArray, offset: float) -> NDArray[np.complex64]:
     return np.exp(-2j * np.pi * offset / frame.fft_size * times[..., None]).astype("c8")
-
-
-def _without_dc(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:
-    symbols = symbol_samples(frame, samples).astype(complex)
-    level = symbols.mean((0, 1))
-    if frame.used_bins[0] == 0:  # then the data have a mean of their own
-        level *= power(level) * symbols[..., 0].size > 10 * symbols.var((0, 1))
-    return samples - level.astype(np.complex64)
 
 
 def _fraction(frame: Frame, samples: NDArray) -> tuple[float, float]:

@@ -25,6 +25,8 @@ from lcgnet.ofdm.kernels import kernels_for, single
 from lcgnet.ofdm.levels import levelled
 from lcgnet.system import power
 
+_LEAST_ANTENNAS = 8
+
 
 @dataclass(frozen=True)
 class Match:
@@ -59,6 +61,11 @@ class PreambleSearch:
         shifted = np.array([np.roll(sequences, shift, 1) for shift in range(-most, most + 1)])
         self._waves = np.fft.ifft(shifted / np.linalg.norm(shifted, axis=2, keepdims=True))
 
+        turned = np.fft.ifft(np.roll(sequences, 1, 1) * sequences.conj())
+        is_chirp = (np.abs(turned).max(1) > 0.6 * power(sequences).mean(1)).any()
+        self.has_aliases = bool(is_chirp or frame.delay_period < frame.fft_size)
+        """Whether the training matches as well at other delays, as a chirp or a comb does."""
+
         self._width = max(1, int(min(frame.delay_reach, frame.delay_period / 3))) | 1
         self._widths = (1, self._width // 2 | 1, self._width)
         # A symbol's length has as many independent delays as a user has training bins.
@@ -91,12 +98,11 @@ class PreambleSearch:
             "widths": self._widths,
             "chances": self._chances,
             "cells": self._cells,
-            "has_aliases": frame.delay_period < frame.fft_size,
         }
 
     def __call__(self, samples: NDArray, first: int) -> list[Match]:
         """The matches in (antennas, before + step + after) samples; `first` is the step's start."""
-        rows = None
+        rows, samples = None, self._enough_antennas(samples)
         if self._kernel:
             rows = self._kernel(single(samples.T), False)
         if rows is None:  # The kernel leaves spikes and NaN to `levelled`.
@@ -106,6 +112,23 @@ class PreambleSearch:
             rows = self._kernel(samples, True) if self._kernel else self._matches(samples)
         shift = first - self.before
         return [Match(peak + shift, start + shift, *rest) for peak, start, *rest in rows]
+
+    def _enough_antennas(self, samples: NDArray) -> NDArray:
+        """As many live ones, spread over the array, as find one user whose SINR is 0 dB."""
+        total = len(samples)
+        if total <= _LEAST_ANTENNAS:
+            return samples
+        paths = max(2.0, self._chances[1] * self._cells)
+        excess = self._cells / (total * paths)
+        evidence = 0.8 * self._frame.repeats * paths * (excess - math.log1p(excess))
+        needed = _LEAST_ANTENNAS * math.ceil(1.3 * THRESHOLD / evidence / _LEAST_ANTENNAS)
+        if needed >= total:
+            return samples
+        some = samples[:, :: samples.shape[1] // 61]
+        live = np.flatnonzero((np.isfinite(some) & (some != some[:, :1])).any(1))
+        if len(live) <= needed:
+            return samples
+        return samples.T.take(live[np.arange(needed) * (len(live) - 1) // (needed - 1)], 1).T
 
     def _matches(self, samples: NDArray) -> list[tuple[int, int, float, float, float]]:
         frame, samples = self._frame, whitened(samples)
@@ -135,8 +158,6 @@ class PreambleSearch:
                 share, best = (np.array([height, best_user]) - 1) / (1 / chance - 1)
                 spread = np.sqrt(chance / (1 - chance) / (self._cells * antennas * looks))
                 doubt = min(0.4 * share, 0.25 * best / looks + 4 * spread * (1 - share))
-                if frame.delay_period < frame.fft_size:  # Training on a comb has aliases.
-                    doubt = 0.4 * share
                 start = peak + self._cut(ratios[:, 0], peak)
                 rows.append((peak, start, share, evidence * antennas, max(doubt, 0)))
         return rows

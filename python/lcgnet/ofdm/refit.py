@@ -34,8 +34,10 @@ def refit_channel(model: Model, sent: NDArray, doubt: NDArray) -> None:
     white = model.noise.flat
     steps = 0 if model.smoothers and not model.noise.is_coloured else 1
     if steps:
-        # While the channel is followed, a bin that kept its own errors would confirm them.
-        model.smoothers = [Smoother(model.frame, len(model.terms) == 1) for _ in model.terms]
+        is_free = model.shape is None
+        model.smoothers = [
+            Smoother(model.frame, is_free and j == 0, model.shape) for j in range(len(model.terms))
+        ]
     disturbance = 1 + power(white @ model.terms[0]).mean(1) @ model.distortion
     model.terms = model.terms.copy()
     for term, weights, smoother in zip(model.terms, model.basis, model.smoothers, strict=True):

@@ -32,14 +32,18 @@ class Smoother:
     A response is modelled as paths on a grid of delays, whose powers all antennas share, plus a
     rough part that is independent from bin to bin. The rough part takes what the paths cannot
     explain, such as the ripple of a radio's filters, so smoothing never leaves an error floor.
-    Without `keeps_rough` it is taken for noise. The prior carries over from call to call: use one
+    Without `keeps_rough` it is taken for noise. Given each user's `shape`, only the profile's size
+    is learned. The prior carries over from call to call: use one
     smoother for one frame.
     """
 
-    def __init__(self, frame: Frame | DelayGrid, keeps_rough: bool = True) -> None:
+    def __init__(
+        self, frame: Frame | DelayGrid, keeps_rough: bool = True, shape: NDArray | None = None
+    ) -> None:
         self._grid = frame if isinstance(frame, DelayGrid) else DelayGrid.of(frame)
-        self._keeps_rough = keeps_rough
-        self._profile: NDArray | None = None
+        self._keeps_rough, self._shape = keeps_rough, shape
+        self.profile: NDArray | None = None
+        """(users, delays)"""
         self._rough = np.zeros((1, 1, 1))
 
     def __call__(self, estimates: NDArray, variances: NDArray, steps: int) -> NDArray:
@@ -52,17 +56,24 @@ class Smoother:
         seen = self._in_segments(estimates.transpose(2, 0, 1), 0)
         noise = self._in_segments(variances.T, np.inf)
         level = _weighted_mean(power(seen).mean(3), 1 / noise)
-        profile = level[:, 0] * grid.shape if self._profile is None else self._profile
+        shape = grid.shape if self._shape is None else self._shape
+        profile = level[:, 0] * shape if self.profile is None else self.profile
         for _ in range(steps + 1):
             self._rough = np.maximum(self._rough, LEAST_ROUGH * level - _typical(noise))
             weights = 1 / (noise + self._rough)
             least = 1e-3 / (weights.sum((1, 2))[:, None] + 1e-20)  # from which a path can return
-            paths, determined = self._fit(seen, weights, np.maximum(profile, least))
+            paths, determined = self._fit(
+                seen, weights, np.maximum(profile, least * (self._shape is None))
+            )
             fitted = grid.basis @ paths
             kept = self._rough * weights * self._keeps_rough
-            profile = power(paths).mean((1, 3)) / np.maximum(determined.mean(1), 1e-4)
+            found, shares = power(paths).mean((1, 3)), np.maximum(determined.mean(1), 1e-4)
+            if self._shape is None:
+                profile = found / shares
+            else:
+                profile = shape * ((found / shape).sum(1) / shares.sum(1))[:, None]
             self._refit_rough(power(seen - fitted).mean(3), noise, determined, seen.shape[3])
-        self._profile = profile
+        self.profile = profile
         result = fitted + kept[..., None] * (seen - fitted)
         return result.reshape(len(result), -1, seen.shape[3])[:, grid.places].transpose(1, 2, 0)
 

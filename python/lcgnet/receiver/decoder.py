@@ -17,7 +17,6 @@ from lcgnet.ofdm.coding import decode_payloads
 from lcgnet.ofdm.equalised import Arrays, new_arrays
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.front_end import FrontEnd
-from lcgnet.ofdm.integrity import BrokenFrame
 from lcgnet.ofdm.locator import Found
 from lcgnet.ofdm.tracking import quality, whitened_vectors
 from lcgnet.receiver.result import Dropped, Result
@@ -49,15 +48,24 @@ class Decoder:
         arrays = new_arrays(frame, self.num_rx, len(found), self.rows, extras)
         samples = [each.samples for each in found if each.samples is not None]
         faults = self.front_end(samples, arrays, self.rounds, self.noise_var)
+        for index in (index for index, fault in enumerate(faults) if fault):
+            arrays["y"][index], arrays["h"][index] = 0, np.eye(self.rows, frame.users)
+        faults = [a or b for a, b in zip(faults, lock.timing_faults(frame, arrays), strict=True)]
         warnings = [""] * len(found)
-        for index in np.flatnonzero(lock.are_doubtful(frame, arrays)):
-            if faults[index]:
-                arrays["y"][index], arrays["h"][index] = 0, np.eye(self.rows, frame.users)
-            else:
-                faults[index], warnings[index] = self._check(found[index], _one(arrays, index))
+        for index in lock.may_have_slipped(frame, arrays):
+            own = _one(arrays, index)
+            if slipped := lock.slipped_antennas(frame, samples[index], own):
+                names = ", ".join(map(str, slipped))
+                which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
+                fault = f"{which} out of step with the others"
+                warnings[index] = f"{fault}: check that no radio lost samples or has its own time"
+                faults[index] = fault if lock.is_unreliable(frame, own) else faults[index]
 
         outputs = self._detect(arrays)
         status = outputs.pop("status")
+        escalated, erased = (
+            [int(np.count_nonzero(row)) for row in status == kind] for kind in (ESCALATED, ERASED)
+        )
         figures = quality(arrays)
         if "channel" in arrays:
             outputs["channel"] = arrays["channel"]
@@ -69,28 +77,9 @@ class Decoder:
             own = _one(outputs, index)
             if "white_h" in arrays:
                 own["white_channels"] = whitened_vectors(frame, _one(arrays, index))[1]
-            unusual = status[index][status[index] > 0]
-            counts = (int(np.count_nonzero(unusual == kind)) for kind in (ESCALATED, ERASED))
             result = Result(each.start, _one(figures, index), **own)
-            outcomes.append(Outcome(result, next(counts), next(counts), warning))
+            outcomes.append(Outcome(result, escalated[index], erased[index], warning))
         return outcomes
-
-    def _check(self, found: Found, arrays: Arrays) -> tuple[str, str]:
-        """A frame's fault and its warning, either of which may be ""."""
-        assert found.samples is not None
-        warning = ""
-        if slipped := lock.slipped_antennas(self.frame, found.samples, arrays):
-            names = ", ".join(map(str, slipped))
-            which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
-            fault = f"{which} out of step with the others"
-            warning = f"{fault}: check that no radio lost samples, and that all share a time"
-            if lock.is_unreliable(self.frame, arrays):
-                return fault, warning
-        try:
-            lock.check_lock(self.frame, arrays)
-        except BrokenFrame as broken:
-            return str(broken), warning
-        return "", warning
 
     def _detect(self, arrays: Arrays) -> dict[str, NDArray]:
         frame, shape = self.frame, arrays["y"].shape[:2]

@@ -111,10 +111,14 @@ class Evidence:
                 f"at a larger frequency offset: try --max-offset {widest:g}",
             ),
         ]
-        for trial, signal, max_offset, text in trials:
+        shares = []
+        for trial, signal, max_offset, _ in trials:
             locator = FrameLocator(trial, signal.shape[1], max_offset)
-            if locator.push(signal) or locator.finish():
-                return [*lines, f"the preamble matches {text}"]
+            shares.append(
+                max((f.share for f in locator.push(signal) + locator.finish()), default=0)
+            )
+        if max(shares):
+            return [*lines, f"the preamble matches {trials[np.argmax(shares)][3]}"]
         if size:
             return [
                 *lines,

@@ -19,9 +19,10 @@ from lcgnet.algorithms import ALGORITHMS
 from lcgnet.ofdm.frame_file import MAX_FRAME_VALUES, FrameSource, load_frame
 from lcgnet.ofdm.front_end import FrontEnd
 from lcgnet.ofdm.locator import Found, FrameLocator
+from lcgnet.ofdm.lock import NO_PLACES
 from lcgnet.ofdm.tracking import ROUNDS
-from lcgnet.receiver.constellation_check import ConstellationCheck
 from lcgnet.receiver.decoder import Decoder, Outcome
+from lcgnet.receiver.description_check import DescriptionCheck
 from lcgnet.receiver.diagnosis import Evidence
 from lcgnet.receiver.result import OUTPUTS, Dropped, Result
 from lcgnet.threads import share_out
@@ -98,7 +99,7 @@ class Receiver:
         self._counts = dict.fromkeys(_COUNTS, 0)
         self._dropped: deque[Dropped] = deque(maxlen=1000)
         self._warnings: dict[str, bool] = {}
-        self._constellations = ConstellationCheck(frame, num_rx, front_end)
+        self._check_description = DescriptionCheck(frame, num_rx, front_end)
         self._evidence = Evidence(frame, num_rx, max_offset)
 
     def push(self, samples: ArrayLike) -> list[Result]:
@@ -253,13 +254,17 @@ class Receiver:
                 counts["dropped"] += 1
                 self._dropped.append(result)
                 self._evidence.add_drop(result.reason)
+                if result.reason.endswith(NO_PLACES):
+                    self._warn(
+                        self._check_description(each.samples, np.ones(self.frame.users, bool))
+                    )
                 continue
             counts["frames"] += 1
             counts["unrefined"] += not refine
             counts["vectors"] += self.frame.vectors
             counts["escalated"] += outcome.escalated
             counts["erased"] += outcome.erased
-            self._warn(self._constellations(each.samples, result.quality["on_air"]))
+            self._warn(self._check_description(each.samples, result.quality["on_air"]))
             results.append(result)
         return results
 

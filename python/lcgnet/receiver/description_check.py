@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Notice users that send another constellation than the frame's description says."""
+"""Notice users that send another constellation or training than the frame's description says."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _LEAST_EVIDENCE = 25.0
 _PSK8 = Constellation(np.exp(2j * np.pi * np.arange(8) / 8), "8-PSK")
 
 
-class ConstellationCheck:
+class DescriptionCheck:
     """Looks at each user's first frame, and then at one in a while.
 
     It takes the first points of an unrefined frame, since refinement bends the channel's gain
@@ -43,14 +43,19 @@ class ConstellationCheck:
         if not len(due):
             return ""
         self._checked[due] = True
-        arrays = new_arrays(frame, self._num_rx, 1, frame.users, ())
+        arrays = new_arrays(frame, self._num_rx, 1, frame.users, ("channel",))
         if self._front_end([samples], arrays, 0, None)[0]:
             return ""
+        # Under interference H has large errors, in directions that do not count.
+        is_plain = (arrays["sinr"][0] > 10) & (arrays["residuals"].mean() < 0.2)
+        if flips := sign_flips(frame, arrays["channel"][0][..., is_plain]):
+            bins = ", ".join(map(str, flips[:6])) + ", ..." * (len(flips) > 6)
+            return f"the channel changes sign just below bins {bins}: check preamble.values"
         inverse = np.linalg.inv(arrays["h"][0, :_VECTORS])
         points = np.einsum("vur,vr->uv", inverse, arrays["y"][0, :_VECTORS])
         variances = power(inverse).sum(2).T
         users: dict[tuple[str, str], list[str]] = {}
-        for user in due:
+        for user in due[arrays["on_air"][0, due] > 0]:
             told = frame.constellations[user]
             fitting = best_fit(told, points[user] / told.energy**0.5, variances[user] / told.energy)
             if fitting is not told:
@@ -60,6 +65,23 @@ class ConstellationCheck:
             for (told, fitting), who in users.items()
         ]
         return "; ".join(findings) + ": check the frame's constellation" if findings else ""
+
+
+def sign_flips(frame: Frame, channel: NDArray) -> list[int]:
+    """The data bins at which H of (data bins, antennas, users) turns over, as no paths make it.
+
+    A wrong sign in the training gives other valid points, so nothing else shows it.
+    """
+    frequencies = frame.frequencies[frame.data_rows]
+    order = np.argsort(frequencies)
+    adjacent = np.flatnonzero(np.diff(frequencies[order]) == 1)
+    low, high = (channel[order[adjacent + step]].astype(complex) for step in (0, 1))
+    products, sizes = high * low.conj(), (power(low) + power(high)).sum(1) / 2
+    usual = np.exp(0.5j * np.angle((products**2).sum(0)))
+    usual *= np.sign((products * usual.conj()).real.sum(0))
+    turned = (products * usual.conj()).real.sum(1)
+    is_flipped = (turned < -0.5 * sizes) & (sizes > 0.3 * sizes.sum(0) / max(len(sizes), 1))
+    return frequencies[order[adjacent + 1]][is_flipped.any(1)].tolist()
 
 
 def best_fit(told: Constellation, points: NDArray, variances: NDArray) -> Constellation:
