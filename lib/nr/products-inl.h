@@ -77,15 +77,27 @@ HWY_INLINE void mix(double* row, double kept, double factor, const double* other
 
 // Gauss-Jordan elimination of a positive definite matrix, in place.
 HWY_MAYBE_UNUSED static void invert(Matrix& m) {
-  const size_t n = m.rows;
-  std::vector<double> column(n);
+  const Doubles d;
+  const size_t n = m.rows, stride = m.stride;
+  double* HWY_RESTRICT values = m[0];
+  const double scale = 1 / m.trace();  // so that no pivot is over 1
+  mix(values, scale, 0, values, n * stride);
+  Matrix pivot_row(1, n);
+  double* HWY_RESTRICT pivot = pivot_row[0];
   for (size_t p = 0; p < n; ++p) {
-    for (size_t i = 0; i < n; ++i) column[i] = m[i][p], m[i][p] = i == p;
-    mix(m[p], 1 / column[p], 0, m[p], n);
-    for (size_t i = 0; i < n; ++i) {
-      if (i != p) mix(m[i], 1, -column[i], m[p], n);
+    const double inverse = 1 / m[p][p];
+    mix(pivot, 0, inverse, m[p], n);
+    pivot[p] = 1 + inverse;  // Column p then needs no step of its own.
+    for (double* row = values; row < values + n * stride; row += stride) {
+      const auto factor = hn::Set(d, row[p]);
+      for (size_t j = 0; j < n; j += kDoubles) {
+        hn::StoreU(hn::NegMulAdd(factor, hn::LoadU(d, pivot + j), hn::LoadU(d, row + j)), d, row + j);
+      }
     }
+    std::copy_n(pivot, n, m[p]);
+    m[p][p] = inverse;
   }
+  mix(values, scale, 0, values, n * stride);
 }
 
 // The dot products of an even number of rows with each other. Their length fills whole vectors.

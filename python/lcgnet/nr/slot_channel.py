@@ -58,7 +58,7 @@ class SlotChannel:
         return np.log2(1 + estimate.powers * (estimate.antennas / estimate.noise))
 
     def whiten(self) -> bool:
-        """If the noise is not white, make it so, and estimate the channel again. It is tried once."""
+        """If the noise is not white, make it so and estimate the channel again. Tried only once."""
         if (seen := self._seen) is None:
             return False
         band, grid, self._seen = self.band, self._grid, None
