@@ -91,7 +91,8 @@ HWY_MAYBE_UNUSED static void invert(Matrix& m) {
     for (double* row = values; row < values + n * stride; row += stride) {
       const auto factor = hn::Set(d, row[p]);
       for (size_t j = 0; j < n; j += kDoubles) {
-        hn::StoreU(hn::NegMulAdd(factor, hn::LoadU(d, pivot + j), hn::LoadU(d, row + j)), d, row + j);
+        hn::StoreU(hn::NegMulAdd(factor, hn::LoadU(d, pivot + j), hn::LoadU(d, row + j)), d,
+                   row + j);
       }
     }
     std::copy_n(pivot, n, m[p]);

@@ -7,15 +7,16 @@ from nr_tools import FIXTURE, delivered, described, faded, noise, sent
 
 from lcgnet import nr
 from lcgnet.nr.link import simulate
+from lcgnet.nr.slot_channel import SlotChannel
 
 
-@pytest.mark.parametrize(("name", "sionna"), [("umi_4x4", 2), ("umi_8x16", 6)])
-def test_no_more_errors_than_sionnas_iterated_receiver(shared_data, name, sionna):
+@pytest.mark.parametrize("name", ["umi_4x4", "umi_8x16"])
+def test_no_errors_where_sionna_needs_the_true_channel_for_none(shared_data, name):
     with np.load(shared_data / "nr" / f"{name}.npz") as case:
         grid = case["grid"].astype(np.float32) @ [1, 1j]
         grid, payloads = grid + noise(grid.shape, case["snr_db"]), case["payloads"].swapaxes(0, 1)
     result = nr.PuschReceiver(shared_data / "nr" / f"{name}.toml").decode(grid)
-    assert (~delivered(result, payloads)).sum() <= sionna
+    assert delivered(result, payloads).all()
 
 
 @st.composite
@@ -134,6 +135,16 @@ def test_a_silent_user_fails_alone_in_one_round(snr_db):
     )
     assert (delivered(result, payloads) == [True, False, True, True]).all()
     assert result.rounds.max() == 1
+
+
+@pytest.mark.parametrize(("antennas", "snr_db"), [(4, -7), (64, -19)])
+def test_no_user_with_a_chance_is_given_up(monkeypatch, antennas, snr_db):
+    grid, payloads = faded(described(1, 6, 0), antennas, 12, snr_db, "tdlc300", 400)
+    passed = delivered(nr.PuschReceiver(described(1, 6, 0)).decode(grid), payloads)
+    monkeypatch.setattr(SlotChannel, "capacities", lambda _: np.array([99.0]))
+    assert (
+        passed.any() and (nr.PuschReceiver(described(1, 6, 0)).decode(grid).crc_ok == passed).all()
+    )
 
 
 def test_a_bad_slot_or_antenna_harms_no_other():

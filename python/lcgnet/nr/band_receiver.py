@@ -74,9 +74,9 @@ class BandReceiver:
         channel = SlotChannel(self._band, grid, slot, seen, estimate, self._needed_snr)
         out = Reception(codes, 1, [block.llrs if block else None for block in kept])
         # Interference may hide the users, so none is given up before that is ruled out.
-        hopeful = self._hopeful(channel.most_capacities(), kept)
+        hopeful = self._hopeful(channel, kept)
         if not hopeful.any() and channel.whiten():
-            hopeful = self._hopeful(channel.most_capacities(), kept)
+            hopeful = self._hopeful(channel, kept)
         if hopeful.any() or earlier is not None:
             self._detect(channel, out)
         if hopeful.any():
@@ -112,7 +112,7 @@ class BandReceiver:
         reliability = np.full(len(kept), -1.0)
         while out.rounds[0] < rounds and not out.ok.all():
             if out.rounds[0] > 1 or not (channel.whiten() | channel.find_offsets(self._linear)):
-                if not (self._hopeful(channel.capacities(), kept) & ~out.ok[0]).any():
+                if not (self._hopeful(channel, kept) & ~out.ok[0]).any():
                     return
                 posteriors, last = out.posteriors, reliability
                 reliability = np.array([np.square(np.tanh(llrs / 2)).mean() for llrs in posteriors])
@@ -125,13 +125,13 @@ class BandReceiver:
     def _make_codes(self, versions: tuple[int, ...]) -> tuple[Code, ...]:
         return tuple(transport_code(self.uplink, index, rv) for index, rv in enumerate(versions))
 
-    def _carried(self, capacities: NDArray, kept: list[SoftBlock | None]) -> NDArray:
+    def _carried(self, channel: SlotChannel, kept: list[SoftBlock | None]) -> NDArray:
         """The bits that each user could have carried alone, in all its transmissions."""
-        now = self._elements * np.bincount(self.owners, capacities)
+        now = self._elements * np.bincount(self.owners, channel.capacities())
         return now + [block.capacity if block else 0 for block in kept]
 
-    def _hopeful(self, capacities: NDArray, kept: list[SoftBlock | None]) -> NDArray:
-        return self._carried(capacities, kept) >= self._least_carried
+    def _hopeful(self, channel: SlotChannel, kept: list[SoftBlock | None]) -> NDArray:
+        return self._carried(channel, kept) >= self._least_carried
 
     def _combined(
         self, channel: SlotChannel, out: Reception, kept: list[SoftBlock | None]
@@ -139,7 +139,7 @@ class BandReceiver:
         """The soft buffers after this transmission."""
         blocks: list[SoftBlock | None] = [None] * len(kept)
         if len(failed := np.flatnonzero(~out.ok[0])):
-            carried = self._carried(channel.capacities(), kept)
+            carried = self._carried(channel, kept)
         for user in failed:
             code, before = out.codes[user], kept[user]
             llrs = code.combine(out.llrs[user], before.llrs if before else None)

@@ -40,7 +40,8 @@ def observe_data(
     """
     scale, elements = np.float32(1 / noise), tiles.real.sum(1, dtype=np.float32)[:, None]
     left = y - means @ h.swapaxes(3, 4)
-    doubt = np.einsum("...kl,...l->...k", variances, np.einsum("...al->...l", power(h)))
+    gains = np.einsum("...al->...l", power(h))
+    doubt = np.einsum("...kl,...l->...k", variances, gains)
     weights = tiles.real[:, None] / (1 + doubt * (scale / y.shape[4]))
     parts = left.view(np.float32)
     bursts = np.einsum("...k,...k->...", np.einsum("...a,...a->...", parts, parts), weights)
@@ -54,8 +55,10 @@ def observe_data(
     precisions = energies.sum(1)  # (times, layers)
     times = (energies * tiles.symbols[..., None]).sum(1) / precisions
     step = left.swapaxes(3, 4) @ (weights[..., None] * means.conj())
-    # A soft symbol leans toward its own noise, by as much as its variance.
-    step -= h * np.einsum("...k,...kl->...l", weights, variances)[..., None, :]
+    # A soft symbol leans toward its own noise by its variance, but by no more than that noise. Any
+    # further doubt is shared with a close layer, and the two errors cancel.
+    most = np.einsum("...k->...", weights)[..., None] / (scale * gains + 1e-30)
+    step -= h * np.minimum(np.einsum("...k,...kl->...l", weights, variances), most)[..., None, :]
     step *= 1 / precisions[:, None, None]
     step += h
     by_layer = np.ascontiguousarray(np.moveaxis(step, 4, 0))

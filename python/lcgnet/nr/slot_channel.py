@@ -12,12 +12,13 @@ from lcgnet.nr.elements import gather
 from lcgnet.nr.estimation import ChannelEstimate, Observations, estimate_channel
 from lcgnet.nr.interference import whiteners
 from lcgnet.nr.tiles import WIDTHS, Tiles, largest_tiles
-from lcgnet.system import power
 
 # What a tile may hide of the channel's change, beside the noise that the codes can bear.
 _FIRST_TOLERANCE, _LATER_TOLERANCE = 0.04, 0.01
 _WIDEST_LATER = 2  # subcarriers, so that the tiles' centres show every delay
 _FEWEST_LATER = 3  # tiles across the slot, so that they show the Doppler
+# The estimate misses part of a weak layer: the truth may be so many times its SNR, or so much more.
+_MISSED, _MOST_MISSED = 100, 0.2
 
 
 class SlotChannel:
@@ -49,13 +50,9 @@ class SlotChannel:
         return y, h, self.noise.ravel()
 
     def capacities(self) -> NDArray:
-        """The bits an element that each layer could carry with no other beside it."""
-        return np.log2(1 + power(self.h).sum(3) / self.estimate.noise).mean((0, 1, 2))
-
-    def most_capacities(self) -> NDArray:
-        """A quick upper bound on `capacities`."""
-        estimate = self.estimate
-        return np.log2(1 + estimate.powers * (estimate.antennas / estimate.noise))
+        """A bound on the bits an element that each layer could carry with no other beside it."""
+        snrs = self.estimate.powers / self.estimate.noise
+        return np.log2(1 + self.estimate.antennas * np.minimum(_MISSED * snrs, snrs + _MOST_MISSED))
 
     def whiten(self) -> bool:
         """If the noise is not white, make it so and estimate the channel again. Tried only once."""
