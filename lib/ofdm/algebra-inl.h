@@ -76,7 +76,7 @@ HWY_INLINE Complex phasor(V angle) {
 
 // 2 to the power x, for x of at most 0, to 1e-4.
 HWY_INLINE V exp2_of_negative(V x) {
-  x = hn::Max(x, all(-60));
+  x = clamp(x, all(-60), all(1));
   const V whole = hn::Round(x), part = x - whole;
   V value = all(0.05517f);
   for (float c : {0.24261f, 0.69326f, 0.99993f}) value = hn::MulAdd(value, part, all(c));
@@ -105,13 +105,15 @@ enum Form { kPlain = 0, kConjugate = 1, kAdd = 2, kSubtract = 4, kLower = 8 };
 
 template <int kForm, size_t M, size_t N, class A, class B>
 HWY_INLINE void product_tile(View<Complex> out, View<A> a, View<B> b, size_t i, size_t j,
-                             size_t depth) {
+                             size_t depth, const Complex* start = nullptr) {
   Complex sums[M][N];
 #pragma GCC unroll 2
   for (size_t m = 0; m < M; ++m) {
 #pragma GCC unroll 2
     for (size_t n = 0; n < N; ++n) {
-      sums[m][n] = kForm & (kAdd | kSubtract) ? out(i + m, j + n) : nothing();
+      sums[m][n] = nothing();
+      if constexpr (kForm & (kAdd | kSubtract))
+        sums[m][n] = spread(start[(i + m) * out.row + (j + n) * out.column]);
     }
   }
   for (size_t k = 0; k < depth; ++k) {
@@ -139,21 +141,23 @@ HWY_INLINE void product_tile(View<Complex> out, View<A> a, View<B> b, size_t i, 
 }
 
 // out(i, j) = Σ a(i, k)·b(j, k) over k, for m × n entries. The form may conjugate b, add to `out`
-// or subtract from it, and leave out most of what lies above the diagonal.
+// (or to `start`, which has its shape) or subtract from it, and leave out most of what lies above
+// the diagonal.
 template <int kForm = kPlain, class A, class B>
-HWY_NOINLINE void product(View<Complex> out, View<A> a, View<B> b, size_t m, size_t n,
-                          size_t depth) {
+HWY_NOINLINE void product(View<Complex> out, View<A> a, View<B> b, size_t m, size_t n, size_t depth,
+                          const Complex* start = nullptr) {
+  if (!start) start = out.values;
   size_t i = 0;
   for (; i + 2 <= m; i += 2) {
     const size_t end = kForm & kLower ? i + 2 : n;
     size_t j = 0;
-    for (; j + 2 <= end; j += 2) product_tile<kForm, 2, 2>(out, a, b, i, j, depth);
-    if (j < end) product_tile<kForm, 2, 1>(out, a, b, i, j, depth);
+    for (; j + 2 <= end; j += 2) product_tile<kForm, 2, 2>(out, a, b, i, j, depth, start);
+    if (j < end) product_tile<kForm, 2, 1>(out, a, b, i, j, depth, start);
   }
   if (i == m) return;
   size_t j = 0;
-  for (; j + 2 <= n; j += 2) product_tile<kForm, 1, 2>(out, a, b, i, j, depth);
-  if (j < n) product_tile<kForm, 1, 1>(out, a, b, i, j, depth);
+  for (; j + 2 <= n; j += 2) product_tile<kForm, 1, 2>(out, a, b, i, j, depth, start);
+  if (j < n) product_tile<kForm, 1, 1>(out, a, b, i, j, depth, start);
 }
 
 // Completes a Hermitian matrix from its lower triangle.

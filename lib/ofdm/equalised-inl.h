@@ -63,14 +63,14 @@ class Writer {
   // Adds to each user's LMMSE error, decision error and predicted distortion.
   void measure(size_t b) {
     for (size_t u = 0; u < users_; ++u) {
+      Decider decider(layout_.constellations[u], all(1e6f));
       V sums[3] = {zero(), zero(), zero()};
       for (size_t s = 0; s < m_.systems(); ++s) {
         const V variance = m_.variance(b, s, u);
         sums[0] = hn::MulAdd(variance / (variance + all(1)), all(m_.span()), sums[0]);
       }
       for (size_t t = 0, i = m_.cell(b, 0) + u; t < layout_.symbols; ++t, i += users_) {
-        sums[1] = sums[1] +
-                  power(m_.observed[i] - nearest_point(layout_.constellations[u], m_.observed[i]));
+        sums[1] = sums[1] + power(m_.observed[i] - decider.nearest(m_.observed[i]));
         if (m_.is_amplified) sums[2] = sums[2] + power(m_.added[i]);
       }
       for (size_t n = 0; n < 3; ++n) {

@@ -247,14 +247,20 @@ class Fit : public Model {
       for (size_t b = 0; b < blocks; ++b) {
         const V is_data = grid.data(b);
         V errors = zero(), doubts = zero(), steps = zero();
-        for (size_t t = 0, i = cell(b, 0) + u; t < symbols() && on_air[u]; ++t, i += users) {
-          V doubt;
-          Complex mean = posterior(layout.constellations[u], observed[i],
-                                   precision(b, t) + (all(1e3f) - all(1e3f) * is_data), doubt);
-          add_power(steps, mean - mean_[i]);
-          mean_[i] = add_times(grid.known(b, first + t, u), mean, is_data);
-          errors = errors + power(observed[i] - mean);
-          doubts = doubts + doubt;
+        for (size_t s = 0; s < systems() && on_air[u]; ++s) {
+          // The other bins are not decided, so they must not widen the search.
+          Decider decider(layout.constellations[u],
+                          hn::IfThenElse(hn::Gt(is_data, zero()), precision(b, s), all(1e6f)));
+          const float* known = layout.known_row(first + s, u) + b * kLanes;
+          const size_t padded = layout.padded, apart = users;
+          for (size_t i = cell(b, s) + u, end = i + span() * apart; i < end;
+               i += apart, known += 2 * padded * apart) {
+            Complex seen = {observed[i].re, observed[i].im};
+            Complex mean = decider.posterior(seen, doubts);
+            errors = errors + power(seen - mean);
+            steps = steps + power(mean - mean_[i]);
+            mean_[i] = add_times({load(known), load(known + padded)}, mean, is_data);
+          }
         }
         const V spread = mean_variance(b, u), weight = is_data / spread,
                 each = all(1.f / symbols());

@@ -93,11 +93,11 @@ struct Model {
 
   // `out` becomes y − H·sent for a block's symbols from `from` to `end`. Both arrays start there.
   void subtract(size_t block, size_t from, size_t end, const Complex* sent, Complex* out) const {
-    std::copy_n(samples(block, from), (end - from) * antennas, out);
     const size_t step = basis.terms > 1 ? 1 : end - from;
     for (size_t t = 0; t < end - from; t += step) {
       product<kSubtract>(rows(out + t * antennas, antennas), rows(sent + t * users, users),
-                         columns(channel(block, from + t), antennas), step, antennas, users);
+                         columns(channel(block, from + t), antennas), step, antennas, users,
+                         samples(block, from + t));
     }
   }
 
@@ -195,6 +195,7 @@ struct Model {
     const size_t plane = layout.symbols * users;
     for (size_t u = 0; u < users; ++u) {
       const Points& points = layout.constellations[u];
+      Decider decider(points, all(1e6f));
       Complex inverse_moment = spread(points.inverse_moment);
       for (size_t s = 0; s < systems(); ++s) {
         V weights = zero(), precision_sum = zero();
@@ -213,7 +214,7 @@ struct Model {
             const V* own = lock_weights + 3 * b;
             Complex x = {observed[i].re, observed[i].im};
             if (!is_turned) x = mul_conj(x, rotation[i]);
-            errors = hn::MulAdd(power(x - nearest_point(points, x)), own[0], errors);
+            errors = hn::MulAdd(power(x - decider.nearest(x)), own[0], errors);
             powers = hn::MulAdd(power(x), own[0], powers);
             x = times(x, own[1]);
             for (int order = 1; order < points.order; order *= 2) x = mul(x, x);

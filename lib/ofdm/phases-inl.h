@@ -259,9 +259,10 @@ class Phase {
       for (int turn = 0; turn < (t < 2 ? 8 : 2); ++turn) {
         Complex sum = nothing();
         for (size_t b = 0; b < observed.blocks; ++b) {
-          V doubt;
+          V doubt = zero();
           Complex turned = mul(observed(b, t), spread(unit(-phase)));
-          Complex mean = posterior(layout_.constellations[user_], turned, precision[b], doubt);
+          Complex mean =
+              Decider(layout_.constellations[user_], precision[b]).posterior(turned, doubt);
           sum = add_times(sum, mul_conj(turned, mean),
                           precision[b] * load(&layout_.is_data[b * kLanes]));
         }
@@ -326,8 +327,14 @@ class Phase {
   }
 
   static float walk_step(size_t index) {
-    const float range = ofdm::kMostWalk - ofdm::kLeastWalk;
-    return std::exp(2.302585f * (ofdm::kLeastWalk + range * index / (ofdm::kWalkSteps - 1)));
+    static const std::vector<float> steps = [] {
+      std::vector<float> made;
+      const double ratio = (ofdm::kMostWalk - ofdm::kLeastWalk) / (ofdm::kWalkSteps - 1.0);
+      for (size_t i = 0; i < ofdm::kWalkSteps; ++i)
+        made.push_back(std::pow(10, ofdm::kLeastWalk + ratio * i));
+      return made;
+    }();
+    return steps[index];
   }
 
   const Layout& layout_;

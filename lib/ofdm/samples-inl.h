@@ -200,7 +200,15 @@ class WhiteSamples {
     const size_t first = group * kGroup, n = size(group);
     const float* from[kLanes];
     for (size_t l = 0; l < kLanes; ++l) from[l] = samples_.row(at[l] + shift);
-    load_lanes(from, 2 * first, 2 * n, parts(out));
+    if (2 * n % kLanes) load_lanes(from, 2 * first, 2 * n, parts(out));
+    for (size_t i = 0; i < 2 * n && 2 * n % kLanes == 0; i += kLanes) {
+      V square[kLanes];
+#pragma GCC unroll 16
+      for (size_t l = 0; l < kLanes; ++l) square[l] = load(from[l] + 2 * first + i);
+      transpose(square);
+#pragma GCC unroll 16
+      for (size_t l = 0; l < kLanes; ++l) parts(out)[i + l] = square[l];
+    }
     for (size_t a = 0; a < n; ++a) {
       const float scale = samples_.scales[first + a];
       Complex mean = spread(samples_.means[first + a]);

@@ -109,8 +109,11 @@ def may_have_slipped(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
     return np.flatnonzero(has_grown | is_uneven | is_distorted)
 
 
-def is_unreliable(frame: Frame, arrays: Arrays) -> bool:
-    """Whether some user has errors, in the whole frame or in one symbol."""
+def is_spoiled(frame: Frame, arrays: Arrays, slipped: list[int]) -> bool:
+    """Whether these antennas slipped within the frame, or leave some user with errors."""
+    rest = arrays["residuals"][:, slipped].mean(1)
+    if rest[-2:].mean() > 3 * rest[:2].mean():
+        return True
     whole = arrays["evm"] * arrays["on_air"] / list(map(_random_error, frame.constellations))
     return bool(max(*whole, misfits(frame, arrays).max()) > _UNRELIABLE)
 

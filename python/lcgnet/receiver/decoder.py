@@ -59,7 +59,7 @@ class Decoder:
                 which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
                 fault = f"{which} out of step with the others"
                 warnings[index] = f"{fault}: check that no radio lost samples or has its own time"
-                faults[index] = fault if lock.is_unreliable(frame, own) else faults[index]
+                faults[index] = fault if lock.is_spoiled(frame, own, slipped) else faults[index]
 
         outputs = self._detect(arrays)
         status = outputs.pop("status")

@@ -92,11 +92,10 @@ class Evidence:
         lines = []
         if prefix and not frame.prefix <= prefix <= frame.prefixes.max():
             lines.append(f"their prefix has {prefix} samples, but prefix is {frame.prefix}")
-        if self._reasons:
-            return lines
         shifted = replace(frame, training=np.fft.fftshift(frame.training, 0))
         widest = min(frame.fft_size / 4, 16)
         trials = [
+            (frame, samples, self._max_offset, ""),
             (frame, samples.conj(), self._max_offset, "with I and Q swapped: swap them back"),
             (
                 shifted,
@@ -117,8 +116,10 @@ class Evidence:
             shares.append(
                 max((f.share for f in locator.push(signal) + locator.finish()), default=0)
             )
-        if max(shares):
+        if max(shares) > 1.5 * shares[0]:
             return [*lines, f"the preamble matches {trials[np.argmax(shares)][3]}"]
+        if self._reasons:
+            return lines
         if size:
             return [
                 *lines,
