@@ -2,7 +2,7 @@
 # The one build behind `cmake --install` and, through scikit-build-core, `pip install`.
 cmake_minimum_required(VERSION 3.21...3.31)
 
-file(STRINGS python/lcgnet/__init__.py version REGEX "^__version__")
+file(STRINGS python/lcgnet/_version.py version REGEX "^__version__")
 string(REGEX MATCH "[0-9]+(\\.[0-9]+)+" version "${version}")
 project(gr-lcgnet VERSION ${version} LANGUAGES NONE)
 

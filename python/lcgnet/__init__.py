@@ -5,6 +5,7 @@ The signal model is y = H s + n, with H shaped (antennas, users) and `noise_var`
 antenna. `Detector` is the entry point; the GNU Radio blocks are in `gnuradio.lcgnet`.
 """
 
+from lcgnet._version import __version__ as __version__
 from lcgnet.algorithms import ALGORITHMS
 from lcgnet.bundled import bundled_models, load_model
 from lcgnet.constellations import Constellation, as_constellation
@@ -14,8 +15,6 @@ from lcgnet.mixed_constellation import MixedConstellation, as_constellations
 from lcgnet.model import Model, ModelError, Quantized
 from lcgnet.model_file import save_model
 from lcgnet.snr import noise_variance
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ALGORITHMS",

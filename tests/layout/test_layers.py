@@ -11,7 +11,7 @@ from released_api import ROOT, source_modules
 
 # A module may import from its own line and from the lines above it.
 LAYERS = [
-    (0, "_constants _kernels native"),
+    (0, "_constants _kernels _version native"),
     (1, "atomic batch bundled channels constellations extras files gaussian intervals limits"
         " mixed_constellation model model_file plotting rounding snr step_sizes threads"),
     (2, "lcgnet algorithms demapper detection detector fec graphs kernel_job noise system"),
@@ -81,8 +81,6 @@ def test_python_imports_follow_the_layers():
     for name, path in modules.items():
         package = name if path.stem == "__init__" else name.rpartition(".")[0]
         graph[name] = set(imported(path.read_text("utf-8"), package, modules))
-    # The tracer reads the package's version when it is called, and nothing else of it.
-    graph["lcgnet.graphs.tracer"].discard("lcgnet")
     assert list(faults(graph)) == []
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-import lcgnet
+from lcgnet._version import __version__
 from lcgnet.extras import require
 
 OPSET, IR_VERSION = 17, 8
@@ -89,7 +89,7 @@ class Graph:
             opset_imports=[helper.make_opsetid("", OPSET)],
             ir_version=IR_VERSION,
             producer_name="gr-lcgnet",
-            producer_version=lcgnet.__version__,
+            producer_version=__version__,
         )
         helper.set_model_props(model, dict(facts))
         return bytes(model.SerializeToString())
