@@ -8,6 +8,7 @@
 #include <array>
 
 #include "arrays.h"
+#include "constants/search.h"
 #include "constants/x_network.h"
 #include "detect/job.h"
 
@@ -27,7 +28,37 @@ Alphabet to_alphabet(const py::tuple& given) {
   const size_t count = alphabet.levels * (alphabet.real ? 1 : alphabet.levels);
   alphabet.points = floats(input<Sample>(given[5], count));
   alphabet.labels = input<uint8_t>(given[6], count * alphabet.bits);
+  alphabet.separable = given[8].cast<bool>();
+  if (alphabet.bits > kMostBits || (count && count != size_t{1} << alphabet.bits)) {
+    throw py::value_error("a kernel was given an alphabet whose bits and levels disagree");
+  }
   return alphabet;
+}
+
+// `given` is an alphabet for all users, or a list of each run's alphabet and length.
+void set_alphabets(const py::handle given, Job& job) {
+  size_t user = 0;
+  const auto add = [&](const Alphabet& alphabet, size_t count) {
+    job.runs.push_back({alphabet, user, user + count, job.vector_bits});
+    user += count;
+    job.vector_bits += count * alphabet.bits;
+  };
+  if (py::isinstance<py::list>(given)) {
+    for (const auto& [alphabet, count] : given.cast<std::vector<std::pair<py::tuple, size_t>>>()) {
+      add(to_alphabet(alphabet), count);
+    }
+  } else {
+    add(to_alphabet(given.cast<py::tuple>()), job.users);
+    job.scale = job.runs[0].alphabet.scale;
+  }
+  if (user != job.users) throw py::value_error("a kernel needs an alphabet for each user");
+  job.real = true;
+  for (const Job::Run& run : job.runs) {
+    job.real &= run.alphabet.real;
+    if ((!run.alphabet.levels && job.runs.size() > 1) || (job.prior && !run.alphabet.separable)) {
+      throw py::value_error("the kernels cannot take this constellation in a mix or with a prior");
+    }
+  }
 }
 
 // `given` is kernel_job.py's KernelJob, which outlives the call.
@@ -45,20 +76,26 @@ Job to_job(const py::tuple& given) {
   job.y = floats(input<Sample>(given[0], vectors * job.antennas));
   job.h = floats(input<Sample>(given[1], job.channels * job.antennas * job.users));
   job.noise_var = input<double>(given[2], job.channels);
-  job.alphabet = to_alphabet(given[3]);
-  job.distortion = given[4].cast<float>();
+  if (py::isinstance<py::array>(given[4])) {
+    job.distortions = input<float>(given[4], job.channels);
+  } else {
+    job.distortion = given[4].cast<float>();
+  }
+  if (!given[7].is_none()) job.prior = input<float>(given[7], given[7].cast<py::array>().size());
+  set_alphabets(given[3], job);
+  if (job.prior) input<float>(given[7], vectors * job.vector_bits);
+  job.estimated = given[8].cast<bool>();
   job.only_escalated = given[6].cast<bool>();
 
   const py::dict out = given[5];
   job.estimates = floats(output<Sample>(out, "estimates", symbols));
   job.symbols = floats(output<Sample>(out, "symbols", symbols));
-  job.bits = output<uint8_t>(out, "bits", symbols * job.alphabet.bits);
-  job.llrs = output<float>(out, "llrs", symbols * job.alphabet.bits);
+  job.bits = output<uint8_t>(out, "bits", vectors * job.vector_bits);
+  job.llrs = output<float>(out, "llrs", vectors * job.vector_bits);
   job.observation = floats(output<Sample>(out, "observation", symbols));
   job.variance = output<float>(out, "variance", symbols);
   job.status = output<uint8_t>(out["status"], vectors);
-  const bool decides = job.alphabet.levels && job.alphabet.bits && job.alphabet.bits <= kMostBits;
-  if (!decides && (job.symbols || job.bits || job.llrs)) {
+  if (!job.grid() && (job.symbols || job.bits || job.llrs)) {
     throw py::value_error("the kernels cannot decide symbols of this constellation");
   }
   return job;
@@ -88,7 +125,7 @@ void lcgnet_linear(const py::tuple& given, float weight, bool real, const py::ar
 
 Job to_grid_job(const py::tuple& given) {
   const Job job = to_job(given);
-  if (job.alphabet.levels < 2) throw py::value_error("this kernel needs a QAM or PAM alphabet");
+  if (!job.grid()) throw py::value_error("this kernel needs a QAM or PAM alphabet");
   return job;
 }
 
@@ -111,21 +148,67 @@ void lcgnet_x(const py::tuple& given, const py::dict& weights, bool check) {
   run_lcgnet_x(job, network);
 }
 
-void ep(const py::tuple& given, size_t iterations, bool adaptive, bool check) {
+void propagate(const py::tuple& given, size_t iterations, bool adaptive, bool check) {
   const Job job = to_grid_job(given);
   const py::gil_scoped_release release;
   run_ep(job, {std::max<size_t>(iterations, 1), adaptive, check});
+}
+
+void search_paths(const py::tuple& given, size_t paths) {
+  const Job job = to_grid_job(given);
+  if (paths < search::kLeastPaths || paths > search::kMostPaths || paths & (paths - 1)) {
+    throw py::value_error("the search cannot keep this number of paths");
+  }
+  const py::gil_scoped_release release;
+  run_search(job, paths);
+}
+
+void cancel(const py::tuple& given, size_t rounds) {
+  const Job job = to_grid_job(given);
+  if (!job.prior || !rounds) throw py::value_error("cancellation needs a prior, and a round");
+  const py::gil_scoped_release release;
+  run_cancellation(job, rounds);
+}
+
+void measure(const py::tuple& given, const py::array& noise_var, const py::object& distortion) {
+  const Job job = distortion.is_none() ? to_job(given) : to_grid_job(given);
+  const Measured measured = {
+      output<double>(noise_var, job.channels),
+      distortion.is_none() ? nullptr : output<float>(distortion, job.channels)};
+  const py::gil_scoped_release release;
+  run_measure(job, measured);
+}
+
+void whiten(const py::array& y, const py::array& h, const py::array& covariance,
+            const py::array& white_y, const py::array& white_h, const py::array& deferred) {
+  const size_t channels = h.shape(0), vectors = y.shape(1), antennas = h.shape(1);
+  const size_t users = h.shape(2), rows = channels * antennas;
+  const Whitening job = {channels,
+                         vectors,
+                         antennas,
+                         users,
+                         floats(input<Sample>(y, rows * vectors)),
+                         floats(input<Sample>(h, rows * users)),
+                         floats(input<Sample>(covariance, rows * antennas)),
+                         floats(output<Sample>(white_y, rows * vectors)),
+                         floats(output<Sample>(white_h, rows * users)),
+                         output<uint8_t>(deferred, channels)};
+  const py::gil_scoped_release release;
+  run_whiten(job);
 }
 
 }  // namespace
 
 void bind_detect(py::module_& module) {
   module.attr("DEFERRED") = static_cast<int>(kDeferred);
-  module.attr("MOST_BITS") = kMostBits;
   module.def("linear", &linear);
   module.def("lcgnet_linear", &lcgnet_linear);
   module.def("lcgnet_x", &lcgnet_x);
-  module.def("ep", &ep);
+  module.def("ep", &propagate);
+  module.def("search", &search_paths);
+  module.def("cancel", &cancel);
+  module.def("measure", &measure);
+  module.def("whiten", &whiten);
   bind_sphere(module);
 }
 

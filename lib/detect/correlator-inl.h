@@ -17,10 +17,12 @@ namespace lcgnet::HWY_NAMESPACE {
 
 class Correlator {
  public:
-  // `vectors` received vectors for each channel ride along as further columns of H.
-  Correlator(const Job& job, size_t vectors, Scratch& scratch)
+  // `vectors` received vectors for each channel ride along as further columns of H. They lie
+  // `step` vectors apart.
+  Correlator(const Job& job, size_t vectors, Scratch& scratch, size_t step = 1)
       : job_(job),
         vectors_(vectors),
+        step_(step),
         chunk_(HWY_MIN(job.antennas, kChunk)),
         stride_(chunk_ + 1),
         columns_(scratch.take<Complex>((job.users + vectors) * stride_)),
@@ -55,7 +57,7 @@ class Correlator {
       load_lanes(h, 2 * start * n, 2 * rows_ * n, parts(columns_), places_);
       for (size_t k = 0; k < vectors_; ++k) {
         Complex* samples = columns_ + (n + k) * stride_;
-        load_lanes(y, 2 * (k * job_.antennas + start), 2 * rows_, parts(samples));
+        load_lanes(y, 2 * (k * step_ * job_.antennas + start), 2 * rows_, parts(samples));
         V re = first_ ? zero() : sums.energies[k], im = zero();
         for (size_t row = 0; row < rows_; ++row) {
           add_power(re, samples[row].re);
@@ -113,7 +115,7 @@ class Correlator {
       Complex b[C];
       for (size_t c = 0; c < C; ++c) b[c] = right[c * stride_ + row];
       for (size_t r = 0; r < R; ++r) {
-        const Complex a = left[r * stride_ + row];
+        Complex a = left[r * stride_ + row];
         for (size_t c = 0; c < C; ++c) add_conj_product(sum[r][c], a, b[c]);
       }
     }
@@ -157,7 +159,7 @@ class Correlator {
   }
 
   const Job& job_;
-  const size_t vectors_, chunk_, stride_;
+  const size_t vectors_, step_, chunk_, stride_;
   Complex* const columns_;  // [user, then vector][antenna]
   uint32_t* const places_;
   size_t rows_ = 0;

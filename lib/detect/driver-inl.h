@@ -2,13 +2,16 @@
 // Takes a job through an algorithm, and decides what the lanes hold.
 //
 // With few vectors a channel, each lane has its own channel. With many, the lanes hold vectors of
-// one channel. The choice depends on K alone, so results do not depend on how a stream is batched.
+// one channel. The choice depends on the channel's own vectors alone, so results do not depend on
+// how a stream is batched.
 //
 // An algorithm has:
 //   Algorithm(const Job&, System&, ChannelMemory&, Scratch&, const Settings&)
 //   void prepare();                              after the system is normalised
+//   bool needs_energy();                         whether detect reads ‖y‖²
 //   void detect(const Received&, Equalised&);
 //   static constexpr bool kLinear;               if true, also what Driver::fold calls
+//   static constexpr bool kProbes;               if true, a channel's first vectors speak for all
 
 #if defined(LCGNET_DRIVER_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef LCGNET_DRIVER_INL_H_
@@ -17,6 +20,9 @@
 #define LCGNET_DRIVER_INL_H_
 #endif
 
+#include <algorithm>
+
+#include "constants/x_check.h"
 #include "detect/correlator-inl.h"
 #include "detect/demapper-inl.h"
 #include "simd/denormals.h"
@@ -25,15 +31,20 @@
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 
+// The channels that a pass takes: those with so many wanted vectors.
+struct Share {
+  size_t fewest = 1, most = ~size_t{0};
+  bool apart = false;  // Each vector gets a lane of its own, with a copy of its channel.
+};
+
 template <class Algorithm>
 class Driver {
  public:
   template <class Settings>
-  Driver(const Job& job, const Settings& settings)
+  Driver(const Job& job, const Settings& settings, const Share& share = {})
       : job_(job),
-        // A linear solver is worth setting up once for a channel's escalated vectors. The others
-        // cost so much for each vector that full lanes matter more.
-        vectors_(job.only_escalated && !Algorithm::kLinear ? 1 : job.vectors),
+        share_(share),
+        vectors_(share.apart ? 1 : job.vectors),
         own_vectors_(vectors_ < kSharedFrom ? vectors_ : 0),
         memory_(scratch_),
         system_(job, memory_),
@@ -48,12 +59,18 @@ class Driver {
   void run() {
     const FlushDenormals flush;
     size_t firsts[kLanes], count = 0;
-    for (size_t first = 0; first < job_.channels * job_.vectors; first += vectors_) {
-      if (!any_wanted(first, vectors_)) continue;
-      firsts[count++] = first;
-      if (count < kLanes) continue;
-      run_group(firsts, count);
-      count = 0;
+    for (size_t start = 0; start < job_.channels * job_.vectors; start += job_.vectors) {
+      const uint8_t *status = job_.status + start, *end = status + job_.vectors;
+      const size_t wanted =
+          job_.only_escalated ? std::count(status, end, kEscalated) : job_.vectors;
+      if (wanted < share_.fewest || wanted > share_.most) continue;
+      for (size_t first = start; first < start + job_.vectors; first += vectors_) {
+        if (!any_wanted(first, vectors_)) continue;
+        firsts[count++] = first;
+        if (count < kLanes) continue;
+        run_group(firsts, count);
+        count = 0;
+      }
     }
     if (count) run_group(firsts, count);
   }
@@ -62,7 +79,8 @@ class Driver {
   static constexpr size_t kSharedFrom = 12;
 
   bool any_wanted(size_t first, size_t count) const {
-    return !job_.only_escalated || std::memchr(job_.status + first, kEscalated, count);
+    return !job_.only_escalated || std::find(job_.status + first, job_.status + first + count,
+                                             kEscalated) != job_.status + first + count;
   }
 
   const float* channel_of(size_t vector) const {
@@ -72,27 +90,31 @@ class Driver {
   // Each of `count` lanes takes the `vectors_` vectors from firsts[lane], and their channel.
   void run_group(const size_t* firsts, size_t count) {
     const float *h[kLanes], *y[kLanes];
-    const double* noise[kLanes];
+    size_t channels[kLanes];
     for (size_t l = 0; l < kLanes; ++l) {
       const size_t first = firsts[HWY_MIN(l, count - 1)];  // Spare lanes repeat the last.
       h[l] = channel_of(first);
       y[l] = job_.y + first * 2 * job_.antennas;
-      noise[l] = job_.noise_var + first / job_.vectors;
+      channels[l] = first / job_.vectors;
     }
     const size_t next = firsts[count - 1] + vectors_;
     const size_t ahead = job_.only_escalated ? 0 : kLanes * vectors_;
     correlator_.run(h, y, {system_.matrix, system_.powers, matched_, energies_}, channel_of(next),
                     channel_of(HWY_MIN(next + ahead, job_.channels * job_.vectors)));
-    system_.normalise(noise);
+    system_.normalise(channels);
     algorithm_.prepare();
 
     for (size_t k = 0; k < own_vectors_; ++k) {
       Places places;
+      size_t wanted = 0;
       for (size_t l = 0; l < kLanes; ++l) {
-        places.vector[l] =
-            l < count && any_wanted(firsts[l] + k, 1) ? firsts[l] + k : Places::kNone;
+        const bool taken = l < count && any_wanted(firsts[l] + k, 1);
+        places.vector[l] = taken ? firsts[l] + k : Places::kNone;
+        wanted += taken;
       }
-      algorithm_.detect({matched_ + k * job_.users, energies_[k], count}, result_);
+      if (!wanted) continue;
+      const V* prior = demapper_.load_prior(places);
+      algorithm_.detect({matched_ + k * job_.users, energies_[k], prior}, result_);
       demapper_.write(result_, system_.deferred, places);
     }
     if (own_vectors_) return;
@@ -114,6 +136,12 @@ class Driver {
       }
     }
     for (size_t next = first, end = first + vectors_; next < end;) {
+      if (Algorithm::kProbes && next == first + x_check::kProbeVectors &&
+          std::count(job_.status + first, job_.status + next, kEscalated) >
+              long{x_check::kProbeLimit}) {
+        std::memset(job_.status + next, kEscalated, end - next);
+        return;
+      }
       Places places;
       const float* y[kLanes];
       size_t count = 0;
@@ -127,7 +155,8 @@ class Driver {
       }
       if (!folded) {
         filter_.apply(y, matched_);
-        algorithm_.detect({matched_, filter_.energies(y), count}, result_);
+        const V energy = algorithm_.needs_energy() ? filter_.energies(y) : zero();
+        algorithm_.detect({matched_, energy, demapper_.load_prior(places)}, result_);
       } else if constexpr (Algorithm::kLinear) {
         filter_.apply(y, result_.estimates);
         algorithm_.unbias(result_);
@@ -178,6 +207,7 @@ class Driver {
   }
 
   const Job& job_;
+  const Share share_;
   const size_t vectors_;      // That go with one lane's channel.
   const size_t own_vectors_;  // Of those, how many stay in that lane: all or none.
   Scratch scratch_;

@@ -8,8 +8,8 @@
 #include "hwy/foreach_target.h"
 
 #include "constants/ep.h"
-#include "detect/beam-inl.h"
 #include "detect/driver-inl.h"
+#include "detect/successive-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -20,7 +20,7 @@ constexpr float kLargestInverse = 2e4f;
 
 class Propagation {
  public:
-  static constexpr bool kLinear = false;
+  static constexpr bool kLinear = false, kProbes = false;
 
   Propagation(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch,
               const EpSchedule& schedule)
@@ -41,12 +41,15 @@ class Propagation {
         last_z_(scratch.take<V>(n_)),
         work_(scratch.take<V>(Cholesky<V>::kBlock * n_)),
         overlap_(memory.take<V>(job.users)),
-        beam_(problem_, system, scratch) {}
+        successive_(system, problem_, memory) {}
 
   void prepare() {
     problem_.prepare();
     system_.row_energies(overlap_, work_, false);
+    if (schedule_.check) successive_.prepare();
   }
+
+  bool needs_energy() const { return true; }
 
   void detect(const Received& received, Equalised& result) {
     problem_.receive(received);
@@ -55,20 +58,17 @@ class Propagation {
       clear(result.observation[i]);
     }
     for (size_t k = 0; k < n_; ++k) {
-      site_variance_[k] = all(problem_.level_energy + problem_.distortion);
+      site_variance_[k] = all(grid().level_energy) + problem_.distortion(0);
       last_z_[k] = zero();
     }
     noise_ = problem_.noise;
-    distortion_ = all(problem_.distortion);
+    distortion_ = problem_.distortion(0);
     result.deferred = no_lanes();
     Mask done = no_lanes();
-    V noise = noise_, distortion = distortion_;  // As they were when each lane settled.
     for (size_t iteration = 0; iteration < schedule_.iterations; ++iteration) {
       result.deferred = hn::Or(result.deferred, hn::AndNot(done, observe()));
       if (schedule_.adaptive && iteration) estimate_distortion();
       record(done, result);
-      noise = hn::IfThenElse(done, noise, noise_);
-      distortion = hn::IfThenElse(done, distortion, distortion_);
       if (iteration + 1 == schedule_.iterations) break;
       if (!schedule_.adaptive) {
         update_textbook();
@@ -78,22 +78,31 @@ class Propagation {
       if (iteration >= ep::kFirstExit) done = hn::Or(done, hn::Le(change, all(ep::kTolerance)));
       if (hn::AllTrue(D(), hn::Or(done, result.deferred))) break;
     }
-    if (schedule_.adaptive) {
-      beam_.revise(result, noise, distortion, received.lanes);
-    } else {
-      add_leak(result);
-    }
-    if (schedule_.check) {
-      const V limit = all(1 + ep::kMostDeviations * std::sqrt(2 / problem_.samples));
-      const V misfit = problem_.fit_nearest(result.observation, residual_);
-      result.escalated = exceeds(misfit, limit * problem_.expected_misfit());
-    }
+    if (!schedule_.adaptive) add_leak(result);
+    if (schedule_.check) result.escalated = doubtful(result.observation);
     problem_.to_unit_energy(result);
   }
 
  private:
+  const GridProblem::Grid& grid() const { return problem_.grids[0]; }  // All users have the same.
   size_t user(size_t k) const { return k * stride_ / 2; }
   V& site_mean(size_t k) const { return parts(site_mean_)[k * stride_]; }
+
+  // Where the levels do not explain y, or where close users have others that might.
+  Mask doubtful(const Complex* z) const {
+    const V misfit = problem_.fit_nearest(z, residual_), expected = problem_.expected_misfit();
+    const V limit = expected * all(1 + ep::kMostDeviations * std::sqrt(2 / problem_.samples));
+    const V excess = expected / (problem_.noise + problem_.rounding) - all(problem_.samples);
+    const V in_span = hn::MulAdd(excess, all(1.0f / n_), all(1)) *
+                      all(1 + ep::kSpanDeviations * std::sqrt(2.0f / n_));
+    Mask found = hn::Or(exceeds(misfit, limit), exceeds(successive_.view(z, residual_), in_span));
+    for (size_t k = 0; k < n_; ++k) {
+      const Mask close = hn::Gt(successive_.enhancement(user(k)), all(ep::kCloseEnhancement));
+      found =
+          hn::Or(found, hn::And(close, hn::Lt(parts(residual_)[k * stride_], all(ep::kSureLlr))));
+    }
+    return found;
+  }
 
   void copy_real_form() {
     if (problem_.parts == 1) {
@@ -153,7 +162,7 @@ class Propagation {
   void estimate_distortion() {
     V seen = zero(), expected = zero(), weights = zero();
     for (size_t k = 0; k < n_; ++k) {
-      const V error = z_[k] - problem_.nearest(z_[k]);
+      const V error = z_[k] - problem_.nearest(z_[k], 0);
       const V spread = tau_[k] + distortion_ + all(ep::kScatterFloor),
               weight = all(1) / (spread * spread);
       seen = hn::MulAdd(weight, error * error, seen);
@@ -162,7 +171,7 @@ class Propagation {
     }
     const V limit = expected * all(1 + ep::kSignificance * std::sqrt(2.0f / n_));
     const V excess = hn::IfThenElseZero(hn::Gt(seen, limit), (seen - expected) / weights);
-    distortion_ = hn::Max(excess, all(problem_.distortion));
+    distortion_ = hn::Max(excess, problem_.distortion(0));
   }
 
   void record(Mask done, Equalised& result) const {
@@ -182,13 +191,13 @@ class Propagation {
 
   // Of what the transmitter sent, given z.
   Moments posterior(size_t k) const {
-    const V z = z_[k], nearest = problem_.nearest(z);
+    const V z = z_[k], nearest = problem_.nearest(z, 0);
     const V per_spread = all(1) / (tau_[k] + distortion_);
     V total = zero(), first = zero(), second = zero();
-    for (float level = -problem_.top; level <= problem_.top; level += 2) {
+    for (float level = -grid().top; level <= grid().top; level += 2) {
       const V offset = all(level) - nearest;
       const V metric = offset * (z - nearest - all(0.5f) * offset) * per_spread;
-      const V weight = hn::Exp(D(), clamp(metric, all(ep::kLeastExponent), zero()));
+      const V weight = quick_exp(clamp(metric, all(ep::kLeastExponent), zero()));
       total += weight;
       first = hn::MulAdd(weight, offset, first);
       second = hn::MulAdd(weight, offset * offset, second);
@@ -225,7 +234,7 @@ class Propagation {
       const auto [mean, variance] = posterior(k);
       const V share = hn::Max(variance / tau_[k], all(ep::kLeastShare));
       const Mask usable = hn::Lt(share, all(ep::kUsableShare));
-      const Moments next = site(k, mean, share);
+      Moments next = site(k, mean, share);
       const V old = all(ep::kTextbookDamping) / site_variance_[k],
               fresh = all(1 - ep::kTextbookDamping) / next.variance;
       const V blend = all(1) / (old + fresh);
@@ -241,7 +250,7 @@ class Propagation {
     V change = zero();
     for (size_t k = 0; k < n_; ++k) {
       const auto [mean, variance] = posterior(k);
-      const Moments next = site(
+      Moments next = site(
           k, mean,
           clamp(hn::Max(variance, least) / tau_[k], all(ep::kLeastShare), all(ep::kLargestShare)));
       site_mean(k) = hn::MulAdd(all(ep::kDamping), site_mean(k) - next.mean, next.mean);
@@ -262,7 +271,7 @@ class Propagation {
   Complex *const site_mean_, *const residual_;
   V *const site_variance_, *const diagonal_, *const load_, *const shift_;
   V *const z_, *const tau_, *const last_z_, *const work_, *const overlap_;
-  Beam beam_;
+  const Successive successive_;
   V noise_, distortion_;
 };
 

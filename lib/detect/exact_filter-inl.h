@@ -30,8 +30,8 @@ class ExactFilter {
         variance_(memory.take<V>(job.users)),
         work_(scratch.take<Complex>(Cholesky<Complex>::kBlock * job.users)) {}
 
-  static V load(const Job& job, const System& system, const Filter& filter) {
-    return hn::Max(system.noise_var * all(filter.weight / (1 + job.distortion)),
+  static V load(const System& system, const Filter& filter) {
+    return hn::Max(system.noise_var * all(filter.weight) / (all(1) + system.distortion),
                    all(detect::kNoiseFloor));
   }
 
@@ -48,7 +48,7 @@ class ExactFilter {
       system_.defer(exceeds(variance_[i], all(kLargestInverse)));
       const V inverse = variance_[i] * system_.scale[i] * system_.scale[i];
       per_gain_[i] = all(1) / hn::Max(all(1) - load * inverse, all(detect::kLeastGain));
-      variance_[i] = system_.noise_var * inverse * per_gain_[i] + all(job_.distortion);
+      variance_[i] = system_.noise_var * inverse * per_gain_[i] + system_.distortion;
     }
   }
 
@@ -76,13 +76,13 @@ class ExactFilter {
 };
 
 // Completes a result whose `estimates` hold a linear filter's output.
-HWY_MAYBE_UNUSED static void remove_bias(const Job& job, const Filter& filter, const V* per_gain,
-                                         const V* variance, Equalised& result) {
+HWY_MAYBE_UNUSED static void remove_bias(const Job& job, const System& system, const Filter& filter,
+                                         const V* per_gain, const V* variance, Equalised& result) {
   for (size_t i = 0; i < job.users; ++i) {
     result.observation[i] = times(result.estimates[i], per_gain[i]);
   }
-  if (job.distortion > 0 && filter.weight > 0) {
-    const V share = all(1 / (1 + job.distortion));
+  if (filter.weight > 0 && any(hn::Gt(system.distortion, zero()))) {
+    const V share = all(1) / (all(1) + system.distortion);
     for (size_t i = 0; i < job.users; ++i) result.estimates[i] = times(result.estimates[i], share);
   }
   if (job.soft()) {

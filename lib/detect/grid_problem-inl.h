@@ -19,30 +19,37 @@ HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 
 struct GridProblem {
+  // One user's levels.
+  struct Grid {
+    float top, level_energy, half_step;
+  };
+
   GridProblem(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch)
       : users(job.users),
-        parts(job.alphabet.real ? 1 : 2),
+        parts(job.real ? 1 : 2),
         unknowns(parts * users),
         samples(2 * job.antennas),
-        top(job.alphabet.levels - 1),
-        level_energy(top * (top + 2) / 3),
-        distortion(job.distortion * level_energy),
+        grids(scratch.take<Grid>(users)),
         amplitude(memory.take<V>(users)),
         per_amplitude(memory.take<V>(users)),
         target(scratch.take<Complex>(users)),
         system_(system),
-        half_step_(1 / std::sqrt(parts * level_energy)),
-        x_(scratch.take<Complex>(users)) {}
+        x_(scratch.take<Complex>(users)) {
+    for (const Job::Run& run : job.runs) {
+      const float top = run.alphabet.levels - 1, level_energy = top * (top + 2) / 3;
+      for (size_t i = run.first; i < run.end; ++i) {
+        grids[i] = {top, level_energy, 1 / std::sqrt(parts * level_energy)};
+      }
+    }
+  }
 
   // For each channel.
   void prepare() {
     system_.equilibrate(all(detect::kNoiseFloor));
-    if (parts == 1) {
-      for (size_t i = 0; i < triangle(users); ++i) system_.matrix[i].im = zero();
-    }
+    if (parts == 1) system_.drop_imaginary();
     for (size_t i = 0; i < users; ++i) {
-      amplitude[i] = all(half_step_) / system_.scale[i];
-      per_amplitude[i] = all(1 / half_step_) * system_.scale[i];
+      amplitude[i] = all(grids[i].half_step) / system_.scale[i];
+      per_amplitude[i] = all(1 / grids[i].half_step) * system_.scale[i];
     }
   }
 
@@ -61,10 +68,11 @@ struct GridProblem {
     HWY_NAMESPACE::multiply(system_.matrix, users, x, product);
   }
 
-  // Of C, with j < i.
-  Complex entry(size_t i, size_t j) const { return system_.matrix[triangle(i) + j]; }
+  // The variance that user i's transmitter adds to each level.
+  V distortion(size_t i) const { return system_.distortion * all(grids[i].level_energy); }
 
-  V nearest(V z) const {
+  V nearest(V z, size_t i) const {
+    const float top = grids[i].top;
     return clamp(hn::MulAdd(hn::Floor(z * all(0.5f)), all(2), all(1)), all(-top), all(top));
   }
 
@@ -84,20 +92,20 @@ struct GridProblem {
   // The same for the levels nearest to z.
   V fit_nearest(const Complex* z, Complex* residual) const {
     for (size_t i = 0; i < users; ++i) {
-      residual[i] = {nearest(z[i].re), parts == 1 ? zero() : nearest(z[i].im)};
+      residual[i] = {nearest(z[i].re, i), parts == 1 ? zero() : nearest(z[i].im, i)};
     }
     return fit(residual, residual);
   }
 
   V expected_misfit() const {
-    return hn::MulAdd(noise + rounding, all(samples), all(distortion * users / level_energy));
+    return hn::MulAdd(noise + rounding, all(samples), system_.distortion * all(users));
   }
 
   // Takes a result whose observation and variance are in grid units.
   void to_unit_energy(Equalised& result) const {
     for (size_t i = 0; i < users; ++i) {
-      const V share = result.variance[i] * all(1 / level_energy);
-      result.observation[i] = times(result.observation[i], all(half_step_));
+      const V share = result.variance[i] * all(1 / grids[i].level_energy);
+      result.observation[i] = times(result.observation[i], all(grids[i].half_step));
       result.estimates[i] = times(result.observation[i], all(1) / (all(1) + share));
       result.variance[i] = share * all(2.0f / parts);
     }
@@ -106,7 +114,8 @@ struct GridProblem {
   }
 
   const size_t users, parts, unknowns;
-  const float samples, top, level_energy, distortion;
+  const float samples;
+  Grid* const grids;
   V* const amplitude;
   V* const per_amplitude;
   Complex* const target;
@@ -114,7 +123,6 @@ struct GridProblem {
 
  private:
   System& system_;
-  const float half_step_;
   Complex* const x_;
 };
 

@@ -5,6 +5,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "constants/detect.h"
 
@@ -18,7 +19,7 @@ enum Status : uint8_t {
   kDeferred = 255,
 };
 
-constexpr size_t kMostBits = 8;  // In a symbol that the kernels decide.
+constexpr size_t kMostBits = 12;  // In a symbol.
 
 // A square QAM or real PAM constellation.
 struct Alphabet {
@@ -29,6 +30,7 @@ struct Alphabet {
   size_t bits = 0;
   const float* points = nullptr;    // [real level][imaginary level][re, im]
   const uint8_t* labels = nullptr;  // [real level][imaginary level][bit]
+  bool separable = false;           // Each bit depends on one axis alone.
 };
 
 // A batch and its outputs. Complex arrays are interleaved; an output may be null.
@@ -40,9 +42,20 @@ struct Job {
   const float* y = nullptr;
   const float* h = nullptr;
   const double* noise_var = nullptr;
-
-  Alphabet alphabet;
+  bool estimated = false;  // The noise variance was found from these vectors.
   float distortion = 0;
+  const float* distortions = nullptr;  // For each channel, in place of that.
+  const float* prior = nullptr;        // Shaped like the bits. The alphabets are then separable.
+
+  // Users that follow each other and have one alphabet.
+  struct Run {
+    Alphabet alphabet;
+    size_t first, end, first_bit;
+  };
+  std::vector<Run> runs;
+  size_t vector_bits = 0;
+  bool real = false;  // Every alphabet is.
+  float scale = 1;    // Of the symbols in y = H s + n. With several runs, H holds their scales.
   bool only_escalated = false;  // Work only on the vectors whose status is kEscalated.
 
   float* estimates = nullptr;
@@ -53,7 +66,8 @@ struct Job {
   float* variance = nullptr;
   uint8_t* status = nullptr;
 
-  bool soft() const { return llrs != nullptr || variance != nullptr; }
+  bool soft() const { return llrs || variance || prior; }
+  bool grid() const { return runs[0].alphabet.levels > 0; }  // All are, or none.
 };
 
 // The filter (HᴴH + weight·σ² I)⁻¹ Hᴴ, on the real parts alone if `real`.
@@ -93,6 +107,24 @@ struct EpSchedule {
   bool check;
 };
 
+// What noise.py measures, for each channel.
+struct Measured {
+  double* noise_var;
+  float* distortion;  // If null, the job's noise variance is ignored, and a failure gives NaN.
+};
+
+// The link y = H s + n with noise of this covariance, and the same with white noise.
+struct Whitening {
+  size_t channels, vectors, antennas, users;
+  const float *y, *h, *covariance;
+  float *white_y, *white_h;
+  uint8_t* deferred;  // For each channel.
+};
+
+void run_measure(const Job& job, const Measured& measured);
+void run_whiten(const Whitening& job);
+void run_search(const Job& job, size_t paths);
+void run_cancellation(const Job& job, size_t rounds);
 void run_linear(const Job& job, const Filter& filter);
 void run_lcgnet_linear(const Job& job, const LinearNetwork& network);
 void run_lcgnet_x(const Job& job, const XNetwork& network);

@@ -18,7 +18,7 @@ namespace {
 
 class LcgNetLinear {
  public:
-  static constexpr bool kLinear = true;
+  static constexpr bool kLinear = true, kProbes = false;
 
   LcgNetLinear(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch,
                const LinearNetwork& network)
@@ -27,7 +27,7 @@ class LcgNetLinear {
         network_(network),
         n_(job.users),
         real_(network.filter.real),
-        axis_(job.alphabet),
+        axis_(job.runs[0].alphabet),
         per_gain_(memory.take<V>(n_)),
         limits_(*memory.take<Limits>(1)),
         peaks_(scratch.take<V>(n_)),
@@ -39,7 +39,7 @@ class LcgNetLinear {
         exact_(job, system, memory, scratch, network.filter, false) {}
 
   void prepare() {
-    const V load = ExactFilter::load(job_, system_, network_.filter);
+    const V load = ExactFilter::load(system_, network_.filter);
     system_.equilibrate(load);
     system_.row_energies(per_gain_, peaks_, real_);
     if (network_.check) set_limits(load);
@@ -53,7 +53,7 @@ class LcgNetLinear {
     if (!network_.check) return;
     result.escalated = exceeds(residual, limits_.tight);
     const Mask plausible = hn::And(result.escalated, hn::Le(residual, limits_.loose));
-    if (!job_.alphabet.levels || !any(plausible)) return;
+    if (!job_.grid() || !any(plausible)) return;
     const Mask fits = hn::Le(misfit(result.observation, received.energy), zero());
     result.escalated = hn::AndNot(hn::And(plausible, fits), result.escalated);
   }
@@ -86,9 +86,10 @@ class LcgNetLinear {
   }
 
   void unbias(Equalised& result) const {
-    remove_bias(job_, network_.filter, per_gain_, exact_.variance(), result);
+    remove_bias(job_, system_, network_.filter, per_gain_, exact_.variance(), result);
   }
 
+  bool needs_energy() const { return network_.check; }
   size_t fold_from() const { return network_.fold_from; }
 
   bool complex_linear() const {
@@ -119,7 +120,7 @@ class LcgNetLinear {
     }
     const V noise = system_.noise_var * all(real_ ? 0.5f : 1);
     const V spread = noise * all(limit.noise_share * n_);
-    const V step = (weakest + load) * axis_.step * axis_.step;
+    const V step = (weakest + load) * all(axis_.step * axis_.step);
     const V gap = all(1) - hn::Sqrt(peak);
     const V eigenvalue = load / (strongest + load) + gap * all(limit.least_eigenvalue);
     limits_.tight = noise * eigenvalue * all(limit.tight);
@@ -127,7 +128,7 @@ class LcgNetLinear {
     limits_.channel = hn::Max(spread, step * all(limit.channel_step_share));
     const float antennas = job_.antennas, users = n_;
     limits_.misfit = system_.noise_var * all(antennas + limit.deviations * std::sqrt(antennas)) +
-                     all(job_.distortion * (users + limit.deviations * std::sqrt(2 * users)));
+                     system_.distortion * all(users + limit.deviations * std::sqrt(2 * users));
     limits_.load = load;
   }
 
@@ -161,8 +162,8 @@ class LcgNetLinear {
   V misfit(const Complex* observation, V energy) {
     V re = zero(), im = zero();
     for (size_t i = 0; i < n_; ++i) {
-      const V imaginary = job_.alphabet.real ? zero() : axis_.nearest(observation[i].im);
-      const Complex symbol = {axis_.nearest(observation[i].re), imaginary};
+      const V imaginary = job_.real ? zero() : axis_.nearest(observation[i].im);
+      Complex symbol = {axis_.nearest(observation[i].re), imaginary};
       add_power(im, symbol);
       x_[i] = times(symbol, all(1) / system_.scale[i]);
     }

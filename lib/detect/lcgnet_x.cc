@@ -26,7 +26,7 @@ HWY_INLINE V ratio(V above, V below) { return above / (hn::Abs(above) + below); 
 
 class LcgNetX {
  public:
-  static constexpr bool kLinear = false;
+  static constexpr bool kLinear = false, kProbes = true;
 
   LcgNetX(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch,
           const XNetwork& network)
@@ -34,7 +34,7 @@ class LcgNetX {
         network_(network),
         n_(job.users),
         problem_(job, system, memory, scratch),
-        check_(job, problem_, network, memory, scratch),
+        check_(job, system, problem_, network, memory, scratch),
         link_(*memory.take<Link>(1)),
         coupling_(memory.take<V>(n_)),
         overlap_ratio_(memory.take<V>(n_)),
@@ -47,27 +47,32 @@ class LcgNetX {
     problem_.prepare();
     system_.row_energies(coupling_, peaks_, false);
     V overlap = zero(), peak = zero();
+    float coarseness = 0;
     for (size_t i = 0; i < n_; ++i) {
       overlap += coupling_[i];
+      coarseness += 2 / (problem_.grids[i].top + 1);
       peak = hn::Max(peak, peaks_[i]);
       overlap_ratio_[i] = ratio(coupling_[i], all(1));
     }
     link_.overlap = overlap * all(1.0f / n_);
     const float unknowns = problem_.unknowns;
     const V features[] = {all(unknowns / problem_.samples), ratio(link_.overlap, all(1)), peak,
-                          all(2 / std::sqrt(unknowns)), all(2 / (problem_.top + 1))};
+                          all(2 / std::sqrt(unknowns)), all(coarseness / n_)};
     for (V& unit : link_.hidden) unit = zero();
     add_dense(features, network_.link_weights, link_.hidden);
-    check_.prepare(features, coupling_, peaks_);
+    if (network_.check) check_.prepare(features, peaks_);
     for (size_t i = 0; i < n_; ++i) coupling_[i] *= all(1.0f / HWY_MAX(n_ - 1, 1));
   }
 
+  bool needs_energy() const { return true; }
+
   void detect(const Received& received, Equalised& result) {
     problem_.receive(received);
+    const bool distorted = any(hn::Gt(system_.distortion, zero()));
     if (problem_.parts == 1) {
-      problem_.distortion > 0 ? run_layers<1, true>(result) : run_layers<1, false>(result);
+      distorted ? run_layers<1, true>(result) : run_layers<1, false>(result);
     } else {
-      problem_.distortion > 0 ? run_layers<2, true>(result) : run_layers<2, false>(result);
+      distorted ? run_layers<2, true>(result) : run_layers<2, false>(result);
     }
     result.deferred = exceeds(hn::Abs(outcome_.change), all(1e30f));
     if (network_.check) check_.judge(outcome_, result);
@@ -92,9 +97,9 @@ class LcgNetX {
   HWY_NOINLINE void run_layers(Equalised& result) {
     totals_ = {zero(), zero(), all(1), zero(), problem_.energy, problem_.energy};
     for (size_t i = 0; i < n_; ++i) {
-      const Complex b = problem_.target[i];
-      const V error =
-          square(problem_.amplitude[i]) * all(problem_.level_energy + problem_.distortion);
+      Complex b = problem_.target[i];
+      const V error = square(problem_.amplitude[i]) *
+                      (all(problem_.grids[i].level_energy) + problem_.distortion(i));
       User& user = users_[i];
       user.x[0] = user.x[1] = user.corrected[0] = user.corrected[1] = user.slope = zero();
       user.residual[0] = b.re;
@@ -190,7 +195,7 @@ class LcgNetX {
   // short loops, so that the processor can overlap several users' divisions and roots.
   template <size_t kParts, bool kDistorted>
   HWY_INLINE V step_and_denoise(const Controls& c, V unexplained, Mask done, Equalised& result) {
-    const V one = all(1), top = all(problem_.top), distortion = all(problem_.distortion);
+    const V one = all(1);
     const V common = square(c.c_noise) * problem_.noise + square(c.c_misfit) * unexplained +
                      square(c.c_residual) * totals_.residual_power + problem_.rounding;
     const V c_error = square(c.c_error), shrink = square(c.shrink);
@@ -223,17 +228,20 @@ class LcgNetX {
 
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
+      const V distortion = kDistorted ? problem_.distortion(i) : zero();
       const V variance = hn::MulAdd(user.error, square(problem_.per_amplitude[i]), distortion);
       result.variance[i] = hn::IfThenElse(done, result.variance[i], variance);
       user.soft = square(variance) / hn::MulAdd(variance, variance, kappa);
       const V shrunk = shrink * variance;
-      user.gain = hn::NegMulAdd(user.soft, shrunk / (all(problem_.level_energy) + shrunk), one);
+      user.gain =
+          hn::NegMulAdd(user.soft, shrunk / (all(problem_.grids[i].level_energy) + shrunk), one);
       if (kDistorted) user.kept = distortion / variance;
       softness += user.soft;
     }
 
     for (size_t i = 0; i < n_; ++i) {
       User& user = users_[i];
+      const V top = all(problem_.grids[i].top);
       for (size_t p = 0; p < kParts; ++p) {
         const V shrunk = clamp(z[2 * i + p] * user.gain, hn::Neg(top), top);
         user.middle[p] = nearest_middle(shrunk, top);

@@ -16,7 +16,7 @@ namespace {
 
 class Linear {
  public:
-  static constexpr bool kLinear = true;
+  static constexpr bool kLinear = true, kProbes = false;
 
   Linear(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch,
          const Filter& filter)
@@ -26,7 +26,7 @@ class Linear {
         exact_(job, system, memory, scratch, filter, true) {}
 
   void prepare() {
-    const V load = ExactFilter::load(job_, system_, filter_);
+    const V load = ExactFilter::load(system_, filter_);
     system_.equilibrate(load);
     exact_.factor(load);
   }
@@ -42,11 +42,12 @@ class Linear {
   }
 
   void unbias(Equalised& result) const {
-    remove_bias(job_, filter_, exact_.per_gain(), exact_.variance(), result);
+    remove_bias(job_, system_, filter_, exact_.per_gain(), exact_.variance(), result);
   }
 
   // Folding costs about as much as this many solves.
   size_t fold_from() const { return job_.users + 2 * job_.antennas; }
+  bool needs_energy() const { return false; }
   bool complex_linear() const { return !filter_.real; }
   bool channel_passes(float, size_t) const { return true; }
 

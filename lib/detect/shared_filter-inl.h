@@ -77,9 +77,14 @@ class SharedFilter {
   // Filters each lane's vector y[lane].
   void apply(const float* const* y, Complex* out) {
     multiply(y, inputs_, weights_);
-    const float* rows[kLanes];
-    for (size_t l = 0; l < kLanes; ++l) rows[l] = floats(products_, l);
-    load_lanes(rows, 0, outputs_, parts(out));
+    for (size_t column = 0; column < width_; ++column) {
+      V square[kLanes];
+      for (size_t l = 0; l < kLanes; ++l) square[l] = products_[l * width_ + column];
+      transpose(square);
+      for (size_t i = 0, k = column * kLanes; i < kLanes; ++i, ++k) {
+        if (k < outputs_) parts(out)[k] = square[i];
+      }
+    }
   }
 
   // ‖y‖² of each lane's vector.
@@ -108,34 +113,35 @@ class SharedFilter {
 
   // products_ = rows·matrix, for kLanes rows of `depth` floats.
   HWY_NOINLINE void multiply(const float* const* rows, size_t depth, const V* matrix) {
+    if (width_ == 1) return multiply_columns<kLanes, 1>(rows, depth, matrix, products_, 0);
     for (size_t row = 0; row < kLanes; row += kRows) {
-      multiply_columns<kColumns>(rows + row, depth, matrix, products_ + row * width_, 0);
+      multiply_columns<kRows, kColumns>(rows + row, depth, matrix, products_ + row * width_, 0);
     }
   }
 
-  template <size_t C>
+  template <size_t R, size_t C>
   HWY_INLINE void multiply_columns(const float* const* rows, size_t depth, const V* matrix, V* out,
                                    size_t column) const {
     const size_t width = width_;
     // Four columns go as two and two, since a single one would wait on its loads.
     for (; column + C <= width && !(C == 3 && column + 4 == width); column += C) {
-      V sum[kRows][C];
-      for (size_t r = 0; r < kRows; ++r) {
+      V sum[R][C];
+      for (size_t r = 0; r < R; ++r) {
         for (size_t c = 0; c < C; ++c) sum[r][c] = zero();
       }
       for (size_t k = 0; k < depth; ++k) {
         V weight[C];
         for (size_t c = 0; c < C; ++c) weight[c] = matrix[k * width + column + c];
-        for (size_t r = 0; r < kRows; ++r) {
+        for (size_t r = 0; r < R; ++r) {
           const V sample = all(rows[r][k]);
           for (size_t c = 0; c < C; ++c) sum[r][c] = hn::MulAdd(sample, weight[c], sum[r][c]);
         }
       }
-      for (size_t r = 0; r < kRows; ++r) {
+      for (size_t r = 0; r < R; ++r) {
         for (size_t c = 0; c < C; ++c) out[r * width + column + c] = sum[r][c];
       }
     }
-    if constexpr (C > 1) multiply_columns<C - 1>(rows, depth, matrix, out, column);
+    if constexpr (C > 1) multiply_columns<R, C - 1>(rows, depth, matrix, out, column);
   }
 
   const size_t inputs_, outputs_, width_;

@@ -32,23 +32,19 @@ class ChannelMemory {
     if (!saved_) {
       size_t total = 0;
       for (size_t s = 0; s < used_; ++s) total += spans_[s].count;
-      saved_ = scratch_.take<float>(total * kLanes);
+      saved_ = scratch_.take<V>(total);
     }
-    float* saved = saved_;
+    V* saved = saved_;
     for (size_t s = 0; s < used_; ++s) {
-      float* rows[kLanes];
-      for (size_t l = 0; l < kLanes; ++l) rows[l] = saved + l * spans_[s].count;
-      store_lanes(spans_[s].values, spans_[s].count, rows);
-      saved += kLanes * spans_[s].count;
+      for (size_t i = 0; i < spans_[s].count; ++i) *saved++ = spans_[s].values[i];
     }
   }
 
   void broadcast(size_t lane) {
-    const float* saved = saved_;
+    const float* saved = reinterpret_cast<const float*>(saved_) + lane;
     for (size_t s = 0; s < used_; ++s) {
       const auto [values, count] = spans_[s];
-      for (size_t i = 0; i < count; ++i) values[i] = all(saved[lane * count + i]);
-      saved += kLanes * count;
+      for (size_t i = 0; i < count; ++i, saved += kLanes) values[i] = all(*saved);
     }
   }
 
@@ -61,7 +57,7 @@ class ChannelMemory {
   Scratch& scratch_;
   Span spans_[24];
   size_t used_ = 0;
-  float* saved_ = nullptr;
+  V* saved_ = nullptr;
 };
 
 // The system with unit-energy symbols and ‖H‖² = Nt, as system.py defines it.
@@ -73,27 +69,31 @@ struct System {
         scale(memory.take<V>(users)),
         input_scale(memory.take<V>(users)),
         noise_var(*memory.take<V>(1)),
+        distortion(*memory.take<V>(1)),
         energy_scale(*memory.take<V>(1)),
         deferred(*memory.take<V>(1)),
-        symbol_scale_(job.alphabet.scale) {}
+        job_(job) {}
 
-  // Takes `matrix` and `powers` as the correlator left them.
-  void normalise(const double* const* given_noise) {
+  // Takes `matrix` and `powers` as the correlator left them, for these channels.
+  void normalise(const size_t* channels) {
     V total = zero();
     for (size_t i = 0; i < users; ++i) total += powers[i];
     const V unit = total * all(1.0f / users);
-    HWY_ALIGN float units[kLanes], noises[kLanes];
+    HWY_ALIGN float units[kLanes], noises[kLanes], distortions[kLanes];
     hn::Store(unit, D(), units);
     for (size_t l = 0; l < kLanes; ++l) {
-      const double noise = *given_noise[l] / (double{units[l]} * symbol_scale_ * symbol_scale_);
+      const double noise =
+          job_.noise_var[channels[l]] / (double{units[l]} * job_.scale * job_.scale);
+      distortions[l] = job_.distortions ? job_.distortions[channels[l]] : job_.distortion;
       // Outside this range, squares of the samples leave single precision.
       noises[l] = units[l] > 1e-24f && units[l] < 1e30f && noise >= 0 && noise < 1e12 ? noise : -1;
     }
     noise_var = hn::Load(D(), noises);
+    distortion = hn::Load(D(), distortions);
     deferred = hn::IfThenElseZero(hn::Lt(noise_var, zero()), all(1));
     noise_var = hn::Max(noise_var, all(detect::kNoiseFloor));
     per_unit_ = all(1) / unit;
-    energy_scale = per_unit_ * all(1 / (symbol_scale_ * symbol_scale_));
+    energy_scale = per_unit_ * all(1 / (job_.scale * job_.scale));
     for (size_t i = 0; i < users; ++i) powers[i] *= per_unit_;
   }
 
@@ -102,7 +102,7 @@ struct System {
     for (size_t i = 0; i < users; ++i) {
       scale[i] = all(1) / hn::Sqrt(powers[i] + load);
       const V row_scale = scale[i] * per_unit_;
-      input_scale[i] = row_scale * all(1 / symbol_scale_);
+      input_scale[i] = row_scale * all(1 / job_.scale);
       Complex* row = matrix + triangle(i);
       for (size_t j = 0; j < i; ++j) row[j] = times(times(row[j], row_scale), scale[j]);
     }
@@ -127,6 +127,11 @@ struct System {
     }
   }
 
+  // For real symbols, only the real part of `matrix` matters.
+  void drop_imaginary() {
+    for (size_t i = 0; i < triangle(users); ++i) matrix[i].im = zero();
+  }
+
   void defer(Mask lanes) { deferred = hn::IfThenElse(lanes, all(1), deferred); }
 
   const size_t users;
@@ -135,11 +140,12 @@ struct System {
   V* const scale;        // diag S
   V* const input_scale;  // Takes Hᴴy in the caller's scale to S Hᴴy in ours.
   V& noise_var;
+  V& distortion;
   V& energy_scale;  // Takes ‖y‖² in the caller's scale to ours.
   V& deferred;      // Not zero where the channel is left to the reference.
 
  private:
-  const float symbol_scale_;
+  const Job& job_;
   V per_unit_;
 };
 
@@ -147,7 +153,7 @@ struct System {
 struct Received {
   const Complex* matched;  // Hᴴy
   V energy;                // ‖y‖²
-  size_t lanes;            // The others repeat the last of these.
+  const V* prior;          // Within ±kPriorLimit. Null if the job has none.
 };
 
 // The counterpart of demapper.py's Equalised.
@@ -160,6 +166,9 @@ struct Equalised {
   Complex* const estimates;
   Complex* const observation;
   V* const variance;  // Needed only if the job is soft.
+  // From an algorithm that knows more than `observation` says: each level's weight, for each user
+  // and axis in turn.
+  const V* weights = nullptr;
   Mask escalated = no_lanes();
   Mask deferred = no_lanes();
 };

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Which of LcgNet-X's vectors go to expectation propagation: x_check.py.
+// Which of LcgNet-X's vectors go to the search: x_check.py.
 
 #if defined(LCGNET_X_CHECK_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef LCGNET_X_CHECK_INL_H_
@@ -10,9 +10,8 @@
 
 #include "constants/x_network.h"
 #include "constants/x_check.h"
-#include "detect/grid_problem-inl.h"
-#include "hwy/contrib/math/math-inl.h"
-#include "detect/close_users-inl.h"
+#include "detect/successive-inl.h"
+#include "simd/exp_log-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
@@ -47,20 +46,20 @@ struct XOutcome {
 
 class XCheck {
  public:
-  XCheck(const Job& job, const GridProblem& problem, const XNetwork& network, ChannelMemory& memory,
-         Scratch& scratch)
+  XCheck(const Job& job, const System& system, const GridProblem& problem, const XNetwork& network,
+         ChannelMemory& memory, Scratch& scratch)
       : problem_(problem),
         network_(network),
         calibrates_(job.soft() || job.estimates),
-        close_users_(problem, memory, scratch),
+        successive_(system, problem, memory),
         link_(*memory.take<Link>(1)),
         residual_(scratch.take<Complex>(problem.users)) {}
 
-  void prepare(const V (&features)[x_network::kLinkFeatures], const V* overlaps, const V* peaks) {
+  void prepare(const V (&features)[x_network::kLinkFeatures], const V* peaks) {
     for (size_t j = 0; j < x_network::kGateHidden; ++j)
       link_.hidden[j] = all(network_.gate_bias[j]);
     add_dense(features, network_.gate_weights, link_.hidden);
-    close_users_.prepare(overlaps, peaks);
+    factor();
     link_.weakest = link_.closest = zero();
     for (size_t i = 0; i < problem_.users; ++i) {
       const V weakness = problem_.per_amplitude[i] * problem_.per_amplitude[i];
@@ -87,7 +86,7 @@ class XCheck {
       flip = hn::Max(flip, largest * problem_.per_amplitude[i]);
       for (size_t p = 0; p < problem_.parts; ++p) {
         const V z = parts(result.observation)[2 * i + p];
-        const V distance = hn::Abs(z - nearest_middle(z, all(problem_.top)));
+        const V distance = hn::Abs(z - nearest_middle(z, all(problem_.grids[i].top)));
         V chance = variance / hn::MulAdd(distance, all(x_check::kDistanceWeight), variance);
         chance *= chance;
         chance *= chance;
@@ -110,17 +109,14 @@ class XCheck {
         misfit * link_.closest,
         flip,
         problem_.expected_misfit() / (samples * (problem_.noise + problem_.rounding))};
-    static_assert(std::size(features) + x_network::kLinkFeatures == x_network::kGateFeatures);
+    static_assert(x_network::kLinkFeatures + std::size(features) == kFirstFactorFeature);
     features[0] = clamp(features[0], all(-x_check::kMostExcess), all(x_check::kMostExcess));
-    for (size_t k = 1; k < std::size(features); ++k) {
-      features[k] =
-          hn::Log(D(), clamp(features[k], all(x_check::kLeastFeature), all(x_check::kMostFeature)));
-    }
+    for (size_t k = 1; k < std::size(features); ++k) features[k] = log_feature(features[k]);
 
     V units[x_network::kGateHidden];
     for (size_t j = 0; j < x_network::kGateHidden; ++j) units[j] = link_.hidden[j];
-    add_dense(features, network_.gate_weights + x_network::kLinkFeatures * x_network::kGateHidden,
-              units);
+    add_dense(features, gate_weights(x_network::kLinkFeatures), units);
+    add_cancellation(result, units);
     for (V& unit : units) unit = hn::Max(unit, zero());
     V outputs[x_network::kGateOutputs];
     for (size_t j = 0; j < std::size(outputs); ++j) outputs[j] = all(network_.gate_output_bias[j]);
@@ -128,12 +124,61 @@ class XCheck {
 
     const Mask misfits =
         exceeds(ratio, all(x_check::kMostMisfit + x_check::kMostDeviations * spread));
-    const Mask joint = close_users_.suspect_joint_errors(result.observation, residual_);
-    result.escalated = hn::Or(hn::Or(misfits, joint), exceeds(outputs[0], zero()));
+    const Mask blurred =
+        hn::And(hn::Gt(problem_.rounding * link_.weakest, all(x_check::kMostBlur)),
+                hn::Gt(problem_.rounding, all(x_check::kMostBlur) * problem_.noise));
+    const Mask singular = hn::Not(hn::Ge(link_.least_pivot, all(x_check::kLeastPivot)));
+    result.escalated =
+        hn::Or(hn::Or(misfits, blurred), hn::Or(singular, exceeds(outputs[0], zero())));
     if (calibrates_) calibrate(outputs[1], outputs[2], result);
   }
 
  private:
+  static constexpr size_t kFirstFactorFeature = x_network::kGateFeatures - x_check::kFactorFeatures;
+
+  const float* gate_weights(size_t feature) const {
+    return network_.gate_weights + feature * x_network::kGateHidden;
+  }
+
+  static V log_feature(V value) {
+    return quick_log(clamp(value, all(x_check::kLeastFeature), all(x_check::kMostFeature)));
+  }
+
+  // Of the inputs that come from the factor, those that depend on the channel alone.
+  void factor() {
+    successive_.prepare();
+    V largest = zero(), worst = zero(), logs = zero();
+    for (size_t i = 0; i < problem_.users; ++i) {
+      const V enhancement = successive_.enhancement(i);
+      largest = hn::IfThenElse(hn::Le(enhancement, largest), largest, enhancement);  // Keeps NaN.
+      worst =
+          hn::Max(worst, enhancement * successive_.load[i] * all(problem_.grids[i].level_energy));
+      logs += quick_log(enhancement);
+    }
+    link_.least_pivot = all(1) / largest;
+    const V features[] = {log_feature(largest), log_feature(worst),
+                          logs * all(1.0f / problem_.users)};
+    add_dense(features, gate_weights(x_network::kGateFeatures - 3), link_.hidden);
+  }
+
+  // The others, which depend on the decisions.
+  void add_cancellation(const Equalised& result, V (&units)[x_network::kGateHidden]) const {
+    const V misfit = successive_.view(result.observation, residual_);
+    const V limit = all(x_check::kMostSequentialLlr);
+    V least = limit, doubt = zero();
+    for (size_t i = 0; i < problem_.users; ++i) {
+      const V slope = all(-2) / result.variance[i], top = all(problem_.grids[i].top);
+      for (size_t k = 2 * i; k < 2 * i + problem_.parts; ++k) {
+        const V z = parts(result.observation)[k], llr = parts(residual_)[k];
+        const V own = quick_exp(hn::Abs(z - nearest_middle(z, top)) * slope);
+        least = hn::Min(least, llr);
+        doubt += hn::Max(quick_exp(hn::Min(hn::Neg(llr), zero())) - own, zero());
+      }
+    }
+    const V features[] = {hn::Max(least, hn::Neg(limit)), log_feature(doubt), log_feature(misfit)};
+    add_dense(features, gate_weights(kFirstFactorFeature), units);
+  }
+
   void calibrate(V scale, V tails, Equalised& result) const {
     scale = clamp(scale, all(-x_check::kMostLogScale), all(x_check::kMostLogScale));
     tails = clamp(tails, all(x_check::kLeastTails), all(x_check::kMostTails));
@@ -141,23 +186,23 @@ class XCheck {
       V distance = all(1e30f);
       for (size_t p = 0; p < problem_.parts; ++p) {
         const V z = parts(result.observation)[2 * i + p];
-        distance = hn::Min(distance, hn::Abs(z - nearest_middle(z, all(problem_.top))));
+        distance = hn::Min(distance, hn::Abs(z - nearest_middle(z, all(problem_.grids[i].top))));
       }
       const V reliability =
           clamp(all(2) * distance / result.variance[i], all(1), all(x_check::kMostReliability));
-      const V size = hn::Log(D(), reliability * all(1 / x_check::kTypicalReliability));
-      result.variance[i] *= hn::Exp(D(), hn::MulAdd(tails, size, scale));
+      const V size = quick_log(reliability * all(1 / x_check::kTypicalReliability));
+      result.variance[i] *= quick_exp(hn::MulAdd(tails, size, scale));
     }
   }
 
   struct Link {
-    V weakest, closest, hidden[x_network::kGateHidden];
+    V weakest, closest, least_pivot, hidden[x_network::kGateHidden];
   };
 
   const GridProblem& problem_;
   const XNetwork& network_;
   const bool calibrates_;  // Decisions do not depend on the variance.
-  CloseUsers close_users_;
+  const Successive successive_;
   Link& link_;
   Complex* const residual_;
 };

@@ -35,10 +35,10 @@ HWY_INLINE void multiply_rows(const Complex* HWY_RESTRICT matrix, size_t i,
     }
   }
   for (size_t j = 0; j < i; ++j) {
-    const Complex other = x[j];
+    Complex other = x[j];
     Complex mirrored = y[j];
     for (size_t r = 0; r < R; ++r) {
-      const Complex entry = row[r][j];
+      Complex entry = row[r][j];
       add_product(sum[r], entry, other);
       add_conj_product(mirrored, entry, own[r]);
     }
@@ -73,11 +73,17 @@ struct Cholesky {
     for (; i < n; i += kBlock) factor_rows<kBlock>(matrix, diagonal, i);
   }
 
-  // x = A⁻¹ x
-  HWY_NOINLINE void solve(T* x) const {
+  // x = L⁻¹ x
+  HWY_INLINE void whiten(T* x) const {
     size_t i = 0;
     for (; i < n % kBlock; ++i) solve_forward<1>(x, i);
     for (; i < n; i += kBlock) solve_forward<kBlock>(x, i);
+  }
+
+  // x = A⁻¹ x
+  HWY_NOINLINE void solve(T* x) const {
+    whiten(x);
+    size_t i = n;
     for (; i >= kBlock; i -= kBlock) solve_backward<kBlock>(x, i - kBlock);
     for (; i > 0; --i) solve_backward<1>(x, i - 1);
   }
@@ -113,7 +119,7 @@ struct Cholesky {
         sum[r] = matrix[triangle(j < i + r ? i + r : i + R - 1) + j];
       }
       for (size_t k = 0; k < j; ++k) {
-        const T entry = above[k];
+        T entry = above[k];
         for (size_t r = 0; r < R; ++r) subtract_conj_product(sum[r], entry, source[r][k]);
       }
       for (size_t r = 0; r < R; ++r) {
@@ -129,7 +135,7 @@ struct Cholesky {
     T sum[R];
     for (size_t r = 0; r < R; ++r) sum[r] = x[i + r];
     for (size_t k = 0; k < i; ++k) {
-      const T known = x[k];
+      T known = x[k];
       for (size_t r = 0; r < R; ++r) subtract_product(sum[r], lower[triangle(i + r) + k], known);
     }
     for (size_t r = 0; r < R; ++r) {
@@ -168,7 +174,7 @@ struct Cholesky {
       T sum[R];
       for (size_t r = 0; r < R; ++r) set_real(sum[r], all(i == j + r ? 1 : 0));
       for (size_t k = j; k < i; ++k) {
-        const T entry = row[k];
+        T entry = row[k];
         for (size_t r = 0; r < R; ++r) subtract_product(sum[r], entry, columns[k * R + r]);
       }
       for (size_t r = 0; r < R; ++r) {

@@ -23,6 +23,8 @@ namespace hn = hwy::HWY_NAMESPACE;
 using D = hn::ScalableTag<float>;
 using V = hn::Vec<D>;
 using Mask = hn::Mask<D>;
+using DI = hn::RebindToSigned<D>;
+using VI = hn::Vec<DI>;
 
 constexpr size_t kLanes = hn::MaxLanes(D());
 constexpr size_t kRegisters = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64 ? 32 : 16;
@@ -35,6 +37,18 @@ HWY_INLINE V clamp(V value, V low, V high) { return hn::Min(hn::Max(value, low),
 // True also for NaN.
 HWY_INLINE Mask exceeds(V value, V limit) { return hn::Not(hn::Le(value, limit)); }
 
+HWY_INLINE VI all_int(int32_t value) { return hn::Set(DI(), value); }
+HWY_INLINE VI as_int(V bits) { return hn::BitCast(DI(), bits); }
+HWY_INLINE V as_float(VI bits) { return hn::BitCast(D(), bits); }
+
+// Each lane's own entry of an array: values[index].
+HWY_INLINE V pick(const V* values, VI index) {
+  constexpr int kShift = kLanes == 16 ? 4 : kLanes == 8 ? 3 : kLanes == 4 ? 2 : 0;
+  return hn::GatherIndex(D(), reinterpret_cast<const float*>(values),
+                         hn::ShiftLeft<kShift>(index) + hn::Iota(DI(), 0));
+}
+
+// A local one is never const: GCC 12 would keep it in memory, and copy it there in halves.
 struct Complex {
   V re, im;
 };
@@ -42,6 +56,10 @@ struct Complex {
 // An array of n complex values, as 2n real ones.
 HWY_INLINE V* parts(Complex* values) { return reinterpret_cast<V*>(values); }
 HWY_INLINE const V* parts(const Complex* values) { return reinterpret_cast<const V*>(values); }
+
+HWY_INLINE Complex pick(const Complex* values, VI index) {
+  return {pick(parts(values), index + index), pick(parts(values) + 1, index + index)};
+}
 
 // These come in real and complex forms, so that one template serves both.
 HWY_INLINE V times(V a, V factor) { return a * factor; }
@@ -119,14 +137,9 @@ HWY_MAYBE_UNUSED static void load_lanes(const float* const* rows, size_t offset,
                                         V* HWY_RESTRICT out, const uint32_t* places = nullptr) {
   V square[kLanes];
   if (count < kLanes) {
-    for (size_t l = 0; l < kLanes; ++l) {
-      HWY_ALIGN float padded[kLanes] = {};
-      hn::SafeCopyN(count, D(), rows[l] + offset, padded);
-      square[l] = hn::Load(D(), padded);
-    }
-    transpose(square);
-    for (size_t i = 0; i < kLanes; ++i) {
-      if (i < count) out[places ? places[i] : i] = square[i];
+    for (size_t i = 0; i < count; ++i) {
+      float* lanes = reinterpret_cast<float*>(out + (places ? places[i] : i));
+      for (size_t l = 0; l < kLanes; ++l) lanes[l] = rows[l][offset + i];
     }
     return;
   }
@@ -147,12 +160,11 @@ HWY_MAYBE_UNUSED static void store_lanes(const V* in, size_t count, float* const
                                          float factor = 1) {
   V square[kLanes];
   if (count < kLanes) {
-    for (size_t i = 0; i < kLanes; ++i) square[i] = i < count ? in[i] * all(factor) : zero();
-    transpose(square);
+    // Masked stores would be slower than these single ones.
+    HWY_ALIGN float scaled[kLanes][kLanes];
+    for (size_t i = 0; i < count; ++i) hn::Store(in[i] * all(factor), D(), scaled[i]);
     for (size_t l = 0; l < kLanes; ++l) {
-      HWY_ALIGN float padded[kLanes];
-      hn::Store(square[l], D(), padded);
-      if (rows[l]) hn::SafeCopyN(count, D(), padded, rows[l]);
+      for (size_t i = 0; rows[l] && i < count; ++i) rows[l][i] = scaled[i][l];
     }
     return;
   }

@@ -24,6 +24,8 @@ class Batch:
     """(B, Nr, Nr)"""
     prior: NDArray | None = None
     """(B, K, bits)"""
+    estimated: NDArray[np.bool_] | None = None
+    """(B,), all true, if `noise_var` was not given but found from these vectors."""
 
     def __len__(self) -> int:
         return len(self.h)

@@ -42,25 +42,19 @@ def write_outputs(
     With a `prior`, LLRs are extrinsic, and each bit is decided from its LLR and its prior together.
     """
     out["status"][...] = np.where(erased, ERASED, 0 if result.status is None else result.status)
+    if "llrs" in out or prior is not None:
+        llrs = np.clip(llrs_of(constellation, result, prior), -LLR_LIMIT, LLR_LIMIT)
+    if "llrs" in out:
+        out["llrs"][...] = llrs
     for own, users, bits in runs(constellation):
         scale, observation = np.sqrt(own.energy), _bounded(result.observation[..., users])
         if "estimates" in out:
             out["estimates"][..., users] = _bounded(result.estimates[..., users]) * scale
-        if "llrs" in out or prior is not None:
-            if result.llrs is None:
-                assert result.variance is not None
-                known = None if prior is None else prior[..., bits]
-                llrs = gaussian_llrs(own, observation, result.variance[..., users], known)
-            else:
-                llrs = result.llrs[..., bits]
-            llrs = np.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
-        if "llrs" in out:
-            out["llrs"][..., bits] = llrs
         if "symbols" in out or "bits" in out:
             if prior is None:
                 labels = own.decide(observation * scale)
             else:
-                ones = (llrs + prior[..., bits] > 0).reshape(*observation.shape, -1)
+                ones = (llrs[..., bits] + prior[..., bits] > 0).reshape(*observation.shape, -1)
                 labels = ones @ (1 << np.arange(own.bits_per_symbol)[::-1])
             labels[erased] = 0
             if "symbols" in out:
@@ -69,6 +63,22 @@ def write_outputs(
                 out["bits"][..., bits] = own.bits(labels)
     for name in out.keys() & {"estimates", "llrs"}:
         out[name][erased] = 0
+
+
+def llrs_of(
+    constellation: Constellations, result: Equalised, prior: NDArray | None = None
+) -> NDArray:
+    """The result's own LLRs, or else those of its observation."""
+    if result.llrs is not None:
+        return result.llrs
+    assert result.variance is not None
+    observation, parts = _bounded(result.observation), []
+    for own, users, bits in runs(constellation):
+        known = None if prior is None else prior[..., bits]
+        parts.append(
+            gaussian_llrs(own, observation[..., users], result.variance[..., users], known)
+        )
+    return np.concatenate(parts, -1)
 
 
 def log_prior(constellation: Constellation, prior: NDArray) -> NDArray:

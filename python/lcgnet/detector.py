@@ -25,7 +25,6 @@ from lcgnet.mixed_constellation import (
     common,
 )
 from lcgnet.model import Model
-from lcgnet.noise import whiten
 from lcgnet.threads import share_out
 
 BACKENDS = ("auto", "native", "numpy", "onnx")
@@ -191,7 +190,7 @@ class Detector:
     def _run(self, batch: Batch, out: Outputs, estimate_noise: bool) -> None:
         def run(part: Batch, outputs: Outputs) -> None:
             if part.noise_cov is not None:
-                part = whiten(part)
+                part = self._algorithm.whitened(part)
             elif estimate_noise:
                 part = self._algorithm.with_noise(part)
             self._algorithm.run(part, outputs)

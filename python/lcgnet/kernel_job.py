@@ -12,6 +12,7 @@ from lcgnet.batch import Batch
 from lcgnet.constellations import Constellation
 from lcgnet.demapper import Equalised, write_outputs
 from lcgnet.detection import Outputs
+from lcgnet.mixed_constellation import Constellations, runs
 
 
 class Alphabet(NamedTuple):
@@ -26,7 +27,7 @@ class Alphabet(NamedTuple):
     labels: NDArray[np.uint8]
     decides: bool
     separable: bool
-    """Each bit depends on one axis alone, which the kernels' LLRs need."""
+    """Each bit depends on one axis alone."""
 
 
 class KernelJob(NamedTuple):
@@ -35,34 +36,53 @@ class KernelJob(NamedTuple):
     y: NDArray[np.complex64]
     h: NDArray[np.complex64]
     noise_var: NDArray[np.float64]
-    alphabet: Alphabet
-    distortion: float
+    alphabet: Any
+    """An `Alphabet`, or a list that has one and a length for each run of users."""
+    distortion: Any
+    """A number, or float32 with one for each channel."""
     out: Outputs
     only_escalated: bool = False
+    prior: NDArray[np.float32] | None = None
+    estimated: bool = False
 
     def escalated(self) -> "KernelJob":
         """The same job, for the vectors that a network has escalated."""
         return self._replace(only_escalated=True)
 
+    def measured(self) -> "KernelJob":
+        """The same job, with the noise and distortion that noise.py's `measure` finds."""
+        noise_var, distortion = self.noise_var.copy(), np.zeros(len(self.h), np.float32)
+        native.kernels().measure(self, noise_var, distortion)
+        return self._replace(noise_var=noise_var, distortion=distortion)
 
-_alphabets: "WeakKeyDictionary[Constellation, Alphabet]" = WeakKeyDictionary()
+
+_alphabets: "WeakKeyDictionary[Constellations, Any]" = WeakKeyDictionary()
+
+
+def kernels_take(constellation: Constellations, prior: bool) -> bool:
+    """A mix must be of grids, and a prior needs each bit to lie on one axis."""
+    alphabet = _alphabet(constellation)
+    if isinstance(alphabet, Alphabet):
+        return not prior or (alphabet.decides and alphabet.separable)
+    return all(own.decides and (own.separable or not prior) for own, _ in alphabet)
 
 
 def make_job(
-    batch: Batch, constellation: Constellation, distortion: float, out: Outputs
+    batch: Batch, constellation: Constellations, distortion: float, out: Outputs
 ) -> KernelJob:
     """The job that fills `out`, or that `finish_job` can fill it from."""
-    if constellation not in _alphabets:
-        _alphabets[constellation] = _make_alphabet(constellation)
-    alphabet = _alphabets[constellation]
-    if not alphabet.decides or ("llrs" in out and not alphabet.separable):
+    alphabet = _alphabet(constellation)
+    if isinstance(alphabet, Alphabet) and not alphabet.decides:
         shape = (*out["status"].shape, batch.num_tx)
         soft = {"variance": np.zeros(shape, np.float32)} if "llrs" in out else {}
         out = {name: np.zeros(shape, np.complex64) for name in ("estimates", "observation")} | {
             "status": out["status"],
             **soft,
         }
-    return KernelJob(_single(batch.y), _single(batch.h), batch.noise_var, alphabet, distortion, out)
+    y, h = single(batch.y), single(batch.h)
+    prior = None if batch.prior is None else single(batch.prior, np.float32)
+    estimated = batch.estimated is not None
+    return KernelJob(y, h, batch.noise_var, alphabet, distortion, out, False, prior, estimated)
 
 
 def finish_job(job: KernelJob, constellation: Constellation, out: Outputs) -> None:
@@ -78,12 +98,23 @@ def finish_job(job: KernelJob, constellation: Constellation, out: Outputs) -> No
     write_outputs(constellation, result, np.zeros_like(deferred), out)
 
 
-def _single(array: NDArray) -> NDArray[np.complex64]:
-    if array.dtype == np.complex64 and array.flags.c_contiguous and array.flags.aligned:
+def single(array: NDArray, dtype: Any = np.complex64) -> NDArray:
+    """The array as a kernel takes it."""
+    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
     # What overflows becomes Inf, so the kernel defers it to the reference, which has the original.
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.array(array, np.complex64, order="C")
+        return np.array(array, dtype, order="C")
+
+
+def _alphabet(constellation: Constellations) -> Any:
+    if constellation not in _alphabets:
+        _alphabets[constellation] = (
+            _make_alphabet(constellation)
+            if isinstance(constellation, Constellation)
+            else [(_alphabet(own), u.stop - u.start) for own, u, _ in runs(constellation)]
+        )
+    return _alphabets[constellation]
 
 
 def _make_alphabet(constellation: Constellation) -> Alphabet:
@@ -99,6 +130,6 @@ def _make_alphabet(constellation: Constellation) -> Alphabet:
         bits=bits,
         points=constellation.points[labels],
         labels=table,
-        decides=grid is not None and bits <= native.kernels().MOST_BITS,
+        decides=grid is not None,
         separable=bool(on_one_axis.all()),
     )

@@ -30,6 +30,8 @@ class System:
     """Hᴴy, (B, K, Nt)"""
     prior: NDArray | None = None
     """LLRs, (B, K, bits)"""
+    estimated: NDArray[np.bool_] | None = None
+    """As the batch's."""
 
     def __getitem__(self, channels: Any) -> "System":
         return System(**{n: a[channels] for n, a in vars(self).items() if a is not None})
@@ -88,7 +90,8 @@ def normalise(batch: Batch, energy: float) -> tuple[System, NDArray[np.bool_]]:
         y = (y.view(np.float64) / unit[:, None, None]).clip(-_LARGEST, _LARGEST).view(y.dtype)
         noise_var = (np.where(lost, 1, batch.noise_var) / unit / unit).clip(NOISE_FLOOR, _LARGEST)
     conjugate = h.conj()
-    return System(y, h, noise_var, conjugate.swapaxes(1, 2) @ h, y @ conjugate, prior), erased
+    gram = conjugate.swapaxes(1, 2) @ h
+    return System(y, h, noise_var, gram, y @ conjugate, prior, batch.estimated), erased
 
 
 def apply(matrix: NDArray, vectors: NDArray) -> NDArray:

@@ -17,7 +17,7 @@ import lcgnet
 from lcgnet import native
 
 LINEAR = ["zf", "lmmse", "wl-lmmse", "lcgnet-v", "lcgnet-s"]
-ALGORITHMS = [*LINEAR, "lcgnet-x", "ep"]
+ALGORITHMS = [*LINEAR, "lcgnet-x", "ep", "kbest"]
 
 
 @pytest.fixture(params=native.simd_paths() or ["none built"])

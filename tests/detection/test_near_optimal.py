@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""LcgNet-X with its bundled model, and expectation propagation: error rates, safety and LLRs."""
+"""LcgNet-X with its bundled model, EP and K-best: error rates, safety and LLRs."""
 
 import numpy as np
 import pytest
@@ -9,17 +9,19 @@ from links import Link, link, normal, rayleigh, send
 
 import lcgnet
 
-BOTH = ["lcgnet-x", "ep"]
+NON_LINEAR = ["lcgnet-x", "ep", "kbest"]
 
 
-def assert_near_ep(data, constellation, published_ep, most_escalated):
-    """`published_ep` is the symbol error rate of Sionna 2.2.0's EP, on 6,000 vectors."""
+def assert_near_the_best(data, constellation, published_ep, published_kbest, most_escalated):
+    """The published symbol error rates are Sionna 2.2.0's, each on 6,000 vectors."""
     result = data.detect("lcgnet-x", constellation)
     errors = np.count_nonzero(result.symbols != data.sent)
     textbook = data.symbol_errors("ep", constellation, check=False)
     assert 0.6 < textbook / data.sent.size / published_ep < 1.6
-    assert errors <= 1.2 * textbook
-    assert errors / data.sent.size <= 1.5 * published_ep
+    assert errors <= 1.1 * textbook
+    best = min(published_ep, published_kbest) * data.sent.size
+    assert errors <= best + 4 * best**0.5
+    assert data.symbol_errors("kbest", constellation) <= best + 4 * best**0.5
     assert np.mean(result.status == lcgnet.ESCALATED) <= most_escalated
 
 
@@ -34,42 +36,48 @@ def stored(folder, name):
 
 
 @pytest.mark.parametrize(
-    ("num_tx", "num_rx", "correlation", "constellation", "snr_db", "ep", "most_escalated"),
+    ("num_tx", "num_rx", "correlation", "constellation", "snr_db", "published", "most_escalated"),
     [
-        (32, 64, 0, "qpsk", 7, 2.3e-3, 0.02),
-        (32, 64, 0, "16qam", 15, 1.0e-3, 0.02),
-        (32, 32, 0, "qpsk", 11, 1.3e-3, 0.1),
-        (32, 128, 0, "64qam", 18, 1.2e-3, 0.02),
-        (16, 64, 0, "16qam", 11, 3.3e-3, 0.02),
-        (32, 64, 0.5, "16qam", 16, 1.9e-3, 0.1),
+        (32, 64, 0, "qpsk", 7, (2.3e-3, 2.1e-3), 0.03),
+        (32, 64, 0, "16qam", 15, (1.0e-3, 9.2e-4), 0.03),
+        (32, 32, 0, "qpsk", 11, (1.3e-3, 1.2e-2), 0.1),
+        (32, 128, 0, "64qam", 18, (1.2e-3, 1.2e-3), 0.1),
+        (16, 64, 0, "16qam", 11, (3.3e-3, 3.0e-3), 0.1),
+        (32, 64, 0.5, "16qam", 16, (1.9e-3, 1.0e-3), 0.6),
     ],
 )
-def test_lcgnet_x_matches_ep(
-    num_tx, num_rx, correlation, constellation, snr_db, ep, most_escalated
+def test_lcgnet_x_matches_ep_and_k_best(
+    num_tx, num_rx, correlation, constellation, snr_db, published, most_escalated
 ):
     data = send(rayleigh(num_tx, num_rx, 1500, 0, correlation), constellation, snr_db, vectors=6)
-    assert_near_ep(data, constellation, ep, most_escalated)
+    assert_near_the_best(data, constellation, *published, most_escalated)
+
+
+STORED = [("umi_16x64.npy", 14), ("berlin_nlos_8x32.npy", 24), ("winner_los_16x128.npy", 28)]
 
 
 @pytest.mark.parametrize(
-    ("name", "snr_db", "ep"),
+    ("name", "snr_db", "published", "most_escalated"),
     [
-        ("umi_16x64.npy", 14, 2.1e-3),
-        ("berlin_nlos_8x32.npy", 24, 6.6e-3),
-        ("winner_los_16x128.npy", 28, 3.1e-3),
+        (*STORED[0], (2.1e-3, 2.4e-4), 0.9),
+        (*STORED[1], (6.6e-3, 6.7e-3), 0.1),
+        (*STORED[2], (3.1e-3, 3.0e-3), 0.1),
     ],
 )
-def test_lcgnet_x_matches_ep_on_channels_that_it_never_saw(shared_data, name, snr_db, ep):
+def test_it_does_so_on_channels_that_it_never_saw(
+    shared_data, name, snr_db, published, most_escalated
+):
     h = stored(shared_data, name)
-    assert_near_ep(send(h, "16qam", snr_db, vectors=18_000 // len(h)), "16qam", ep, 0.1)
+    data = send(h, "16qam", snr_db, vectors=18_000 // len(h))
+    assert_near_the_best(data, "16qam", *published, most_escalated)
 
 
 @pytest.mark.parametrize("constellation", ["bpsk", "qpsk"])
-def test_both_come_close_to_maximum_likelihood(constellation):
+def test_all_come_close_to_maximum_likelihood(constellation):
     data = link(6, 12, constellation, 3 if constellation == "bpsk" else 7, 8000)
     best = data.symbol_errors("sphere", constellation)
     assert data.symbol_errors("lmmse", constellation) > 2 * best > 200
-    for algorithm in BOTH:
+    for algorithm in NON_LINEAR:
         assert data.symbol_errors(algorithm, constellation) < 1.2 * best
 
 
@@ -90,7 +98,7 @@ def test_nearly_singular_channels_have_no_floor_either(backend, snr_db):
     assert data.symbol_errors("lcgnet-x", "64qam", backend=backend) == 0
 
 
-@pytest.mark.parametrize("algorithm", BOTH)
+@pytest.mark.parametrize("algorithm", NON_LINEAR)
 @pytest.mark.parametrize(
     ("num_tx", "num_rx", "constellation", "snr_db", "evm_db"),
     [(2, 8, "16qam", 11, -15), (4, 4, "qpsk", 14, -8), (16, 64, "64qam", 17, -21)],
@@ -132,12 +140,12 @@ def test_over_the_air_only_the_textbook_schedule_falls_behind(shared_data, captu
     data = Link(arrays["y"], arrays["h"], 0.006, qam.points[qam.decide(arrays["sent"])], None)
     linear = data.symbol_errors("lmmse", qam)
     assert data.symbol_errors("ep", qam, check=False) > 2 * linear
-    for algorithm in BOTH:
+    for algorithm in NON_LINEAR:
         assert data.symbol_errors(algorithm, qam) <= 1.1 * linear
         assert data.symbol_errors(algorithm, qam, tx_evm_db=-13.5) <= 1.1 * linear
 
 
-@pytest.mark.parametrize("algorithm", [*BOTH, "lcgnet-v", "lmmse"])
+@pytest.mark.parametrize("algorithm", [*NON_LINEAR, "lcgnet-v", "lmmse"])
 @pytest.mark.parametrize(
     ("num_tx", "num_rx", "constellation", "snr_db"),
     [(32, 64, "16qam", 13), (32, 64, "qpsk", 5), (16, 64, "64qam", 15), (4, 16, "256qam", 20)],
@@ -153,7 +161,7 @@ def test_llrs_are_calibrated(algorithm, num_tx, num_rx, constellation, snr_db):
 
 
 @given(
-    algorithm=st.sampled_from(BOTH),
+    algorithm=st.sampled_from(NON_LINEAR),
     num_tx=st.integers(1, 40),
     extra=st.integers(0, 40),
     constellation=st.sampled_from(["bpsk", "qpsk", "16qam", "64qam", "256qam", (-3, -1, 3, 1)]),
@@ -165,7 +173,7 @@ def test_a_clean_link_of_any_size_has_no_errors(algorithm, num_tx, extra, conste
     assert data.symbol_errors(algorithm, constellation) == 0
 
 
-@pytest.mark.parametrize("algorithm", BOTH)
+@pytest.mark.parametrize("algorithm", NON_LINEAR)
 def test_estimates_are_better_than_lmmses_and_keep_their_scatter(algorithm):
     data = link(16, 32, "16qam", 18, 500)
     error, linear = (
@@ -199,6 +207,7 @@ def grouped(h, likeness, groups, size=2):
         (8, 24, 0.97, 4, 2, "16qam", 24),
         (16, 64, 0.99j, 1, 2, "16qam", 26),
         (8, 32, -0.98j, 1, 2, "64qam", 27),
+        (8, 32, 0.98 * 1j**0.5, 1, 2, "64qam", 25),
         (12, 48, -0.96, 2, 3, "16qam", 21),
         (8, 24, 0.97, 4, 2, "qpsk", 17),
         (6, 24, 0.99, 3, 2, (-3, -1, 3, 1), 21),

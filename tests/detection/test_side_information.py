@@ -28,7 +28,7 @@ def cross_entropy(llrs, bits):
     return np.logaddexp(0, llrs * (1 - 2.0 * bits)).mean()
 
 
-@pytest.mark.parametrize("algorithm", ["lmmse"])
+@pytest.mark.parametrize("algorithm", ["lmmse", "lcgnet-x"])
 @pytest.mark.parametrize(
     ("num_tx", "num_rx", "constellation", "snr_db", "vectors"),
     [
@@ -37,16 +37,16 @@ def cross_entropy(llrs, bits):
         (16, 32, "16qam", 14, 14),
         (4, 4, "16qam", 22, 42),
         (8, 8, "qpsk", 8, 14),
-        (16, 16, "16qam", 20, 1),
+        (16, 16, "16qam", 18, 14),
     ],
 )
 def test_estimated_noise_costs_few_errors(
     algorithm, num_tx, num_rx, constellation, snr_db, vectors
 ):
-    data = link(num_tx, num_rx, constellation, snr_db, 40_000 // (num_tx * vectors), vectors)
+    data = link(num_tx, num_rx, constellation, snr_db, 60_000 // (num_tx * vectors), vectors)
     told = errors(data.detect(algorithm, constellation), data)
     estimated = errors(data._replace(noise_var=None).detect(algorithm, constellation), data)
-    assert told > 200
+    assert told > 150
     assert estimated < 1.15 * told
 
 
@@ -177,3 +177,26 @@ def test_bad_side_information_is_refused_with_its_cause():
             detect(y, h, **arguments)
     with pytest.raises(ValueError, match=r"3 constellations .* but 2 users"):
         lcgnet.Detector("lmmse", ["qpsk"] * 3).detect(y, h)
+
+
+@pytest.mark.parametrize("algorithm", ["lmmse", "lcgnet-x", "kbest"])
+@pytest.mark.parametrize("vectors", [1, 30])
+@pytest.mark.parametrize("given", ["noise_var", "noise_cov", "prior", "nothing"])
+@pytest.mark.parametrize("users", ["qpsk,64qam,16qam,16qam", "bpsk,16qam,256qam,qpsk"])
+def test_the_kernels_match_numpy(algorithm, vectors, given, users):
+    mixed, rng = lcgnet.as_constellations(users), np.random.default_rng(4)
+    bits = rng.integers(0, 2, (120 // vectors, vectors, mixed.bits_per_vector))
+    h = rayleigh(4, 9, len(bits))
+    y = mixed.modulate(bits) @ h.swapaxes(1, 2) + 0.1 * normal(rng, len(bits), vectors, 9)
+    side = {
+        "noise_var": {"noise_var": 0.01},
+        "noise_cov": {"noise_cov": 0.01 * (np.eye(9) + 0.3 * np.ones((9, 9)))},
+        "prior": {"noise_var": 0.01, "prior": decoder_llrs(bits, 2)},
+        "nothing": {},
+    }[given]
+    ours, reference = (
+        lcgnet.Detector(algorithm, users, backend=backend).detect(y, h, soft=True, **side)
+        for backend in ("native", "numpy")
+    )
+    same = np.isclose(ours.llrs, reference.llrs, 0.02, 0.03) & (ours.bits == reference.bits)
+    assert np.count_nonzero(~same.all(-1) | (ours.status != reference.status)) <= 1  # A tie.

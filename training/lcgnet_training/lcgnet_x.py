@@ -11,8 +11,17 @@ import torch
 from torch.nn.functional import softplus
 
 from lcgnet.algorithms.grid_problem import GridProblem, require_grid, total
+from lcgnet.algorithms.lcgnet_x import model_weights
 from lcgnet.algorithms.x_check import GATE_SHAPES
-from lcgnet.algorithms.x_network import Outcome, Watch, network_shapes, run_network
+from lcgnet.algorithms.x_network import (
+    TOLERANCE,
+    Outcome,
+    Watch,
+    first_layers,
+    layer_budget,
+    network_shapes,
+    run_network,
+)
 from lcgnet.bundled import fitting_model
 from lcgnet.model import Model
 
@@ -30,6 +39,8 @@ SYMBOLS_A_STEP = 10_000
 VECTORS_A_CHANNEL = 3
 LARGEST_GRADIENT = 15.0
 LAYER_WEIGHT = 0.02
+UNREST_WEIGHT = 0.06
+"""Of how far a vector is from settling, beside its loss on the way. It makes it leave early."""
 
 
 class LcgNetX(Network):
@@ -81,8 +92,7 @@ class LcgNetX(Network):
         return {name: base + offsets.get(name, 0) for name, base in self.base.items()}
 
     def forward(self, problem: GridProblem, watch: Watch = None) -> Outcome:
-        weights = self.weights()
-        weights["control_bias"] = weights["control_bias"][: self.depth]
+        weights = first_layers(self.weights(), min(self.depth, layer_budget(problem.users)))
         return run_network(torch, problem, weights, watch=watch)
 
     def loss(self, batch: Batch) -> torch.Tensor:
@@ -97,6 +107,7 @@ class LcgNetX(Network):
             if controls.requires_grad:
                 limit_gradient(controls, LARGEST_GRADIENT / vectors)
             losses = vector_losses(left, outcome, 0.5)
+            losses = losses + UNREST_WEIGHT * torch.log1p(outcome.change / TOLERANCE)
             on_the_way.append(losses.sum() if done is None else (losses * ~done).sum())
 
         at_exit = vector_losses(exercise, self(exercise, watch), 6).sum()
@@ -122,7 +133,7 @@ class LcgNetX(Network):
                 self.depth = max(1, round(grown * self.layers))
                 yield links.draw(SYMBOLS_A_STEP, VECTORS_A_CHANNEL).exercise()
 
-        rate = self.learning_rate * (0.15 if session.fine_tuning else 1)
+        rate = self.learning_rate * (0.25 if session.fine_tuning else 1)
         session.adam(steps, rate, batches(), largest_gradient=0.3)
         session.restore_best()
         self.depth = self.layers
@@ -139,7 +150,8 @@ class LcgNetX(Network):
             session.advance()
         rows = {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
         if size(rows):
-            self.base |= fit_gate(rows, self.base if session.fine_tuning else None, 6 * steps)
+            tuned = session.fine_tuning and not self.task.any_size
+            self.base |= fit_gate(rows, self.base if tuned else None, 6 * steps)
 
     def to_model(self, recipe: dict[str, Any]) -> Model:
         task = self.task
@@ -149,10 +161,7 @@ class LcgNetX(Network):
         return Model(self.kind, task.num_tx, task.num_rx, task.family, tensors, 0, recipe=recipe)
 
     def load(self, model: Model) -> None:
-        self.base = {
-            name: torch.tensor(model.tensor(name, tuple(base.shape)))
-            for name, base in self.base.items()
-        }
+        self.base = {name: torch.tensor(array) for name, array in model_weights(model).items()}
 
 
 def level_loss(

@@ -18,7 +18,7 @@ from .task import Batch, Source, Task, open_channel
 USERS = (1, 2, 2, 3, 4, 4, 6, 8, 8, 8, 10, 12, 12, 16, 16, 16, 16, 20, 24, 32, 32, 32, 32, 48, 64)
 ANTENNAS_A_USER = (1, 1, 1.25, 1.5, 2, 2, 2, 2, 3, 4, 4, 4, 4, 8)
 LEVELS = (2, 2, 2, 4, 4, 4, 4, 8, 8, 16)
-REAL_SHARE, DEPENDENT_SHARE = 0.1, 0.06
+REAL_SHARE, DEPENDENT_SHARE, ESTIMATED_SHARE = 0.1, 0.15, 0.25
 
 
 class Links(NamedTuple):
@@ -28,7 +28,7 @@ class Links(NamedTuple):
     levels: np.ndarray
     distortion: np.ndarray
     unusual: np.ndarray
-    """The channels for which either is wrong, or that have a dependent user."""
+    """The channels for which either is wrong."""
     answers: dict[str, np.ndarray]
     """The fields that `Exercise` adds."""
 
@@ -83,7 +83,7 @@ class VariedLinks:
             else mixed_channels(rng, count, antennas, users)
         )
         mixed = np.zeros(count, bool)
-        if for_gate and not self._channel and users > 2:
+        if for_gate and not self._channel and users > 1:
             mixed = self._some(count, DEPENDENT_SHARE)
             h[mixed] = with_dependent_user(rng, h[mixed])
         known = self._channel.estimate(h) if self._channel else h
@@ -105,10 +105,15 @@ class VariedLinks:
         )
         if for_gate:
             noise_var = noise_var / 10 ** (rng.uniform(-1, 3, count).clip(0) * (distortion > 0))
+        # Part of the noise may be a channel estimate's error, which the receiver is seldom told.
+        unknown = rng.uniform(0.1, 0.95, count) * self._some(count, ESTIMATED_SHARE)
+        miss = normal(rng, *h.shape) * np.sqrt(unknown * noise_var / users)[:, None, None]
         error = normal(rng, *unit.shape)
         error = 2**0.5 * error.real if real else error
         radiated = unit + error * np.sqrt(distortion)[:, None, None]
-        noise = normal(rng, count, vectors, antennas) * np.sqrt(noise_var)[:, None, None]
+        noise = normal(rng, count, vectors, antennas)
+        noise = noise * np.sqrt((1 - unknown) * noise_var)[:, None, None]
+        noise = noise + radiated @ miss.swapaxes(1, 2)
         y = radiated @ h.swapaxes(1, 2) + noise
 
         powers = np.maximum(power(h).sum(1, keepdims=True), 1e-9)
@@ -120,8 +125,9 @@ class VariedLinks:
             "alone_variance": (spread / half_step[:, None, None] ** 2)[:, None],
         }
         told = noise_var * 10 ** (rng.uniform(-0.7, 0.7, count) * self._some(count, 0.15))
+        told = told * (1 - unknown * self._some(count, 0.4))
         told_distortion = distortion * self._some(count, 0.6)
-        unusual = (told != noise_var) | (told_distortion != distortion) | mixed
+        unusual = (told != noise_var) | (told_distortion != distortion)
         return Links(Received(y, known, told), levels, told_distortion, unusual, answers)
 
     def _some(self, count: int, share: float) -> np.ndarray:
@@ -137,7 +143,7 @@ class VariedLinks:
         cross = np.abs(gram.real if real else gram) ** 2 / (powers[:, :, None] * powers[:, None])
         overlap = np.maximum(cross.sum((1, 2)) / users - 1, 0)
         margin = rng.uniform(2.2, 4.0, count) * (1 + rng.uniform(0, 0.5, count) * overlap)
-        margin *= np.where(self._some(count, 0.15), rng.uniform(0.3, 1, count), 1)
+        margin *= np.where(self._some(count, 0.22), rng.uniform(0.25, 1, count), 1)
         margin *= 10 ** (rng.uniform(0, 1.3, count) ** 2 * self._some(count, 0.12))
         weak = np.mean(powers**-3, 1) ** (-1 / 3)
         noise_var = 2 * weak * (half_step / margin) ** 2
@@ -163,15 +169,19 @@ def mixed_channels(rng: np.random.Generator, count: int, antennas: int, users: i
 
 
 def with_dependent_user(rng: np.random.Generator, h: np.ndarray) -> np.ndarray:
-    """Turn the first user most of the way towards the sum of one to four others."""
+    """Turn one user most or all of the way towards a sum of one to four others."""
+    count, _, users = h.shape
     lengths = np.linalg.norm(h, axis=1, keepdims=True)
-    unit, others = h / lengths, np.arange(h.shape[2])
-    chosen = (others > 0) & (others <= rng.integers(1, 5, (len(h), 1, 1)))
-    mix = (unit * chosen).sum(2)
+    unit, others = h / lengths, np.arange(users)
+    chosen = (others > 0) & (others <= rng.choice([1, 1, 2, 2, 3, 4], (count, 1, 1)))
+    # Errors cancel best where the phases are multiples of 90°.
+    turns = rng.uniform(0, 4, (count, 1, users))
+    turns = np.where(rng.random((count, 1, 1)) < 0.6, turns.round(), turns)
+    mix = (unit * chosen * 1j**turns).sum(2)
     mix /= np.linalg.norm(mix, axis=1, keepdims=True)
-    likeness = rng.uniform(0.8, 0.99, (len(h), 1))
-    h[..., 0] = lengths[..., 0] * (likeness * mix + np.sqrt(1 - likeness**2) * unit[..., 0])
-    return h
+    apart = 0.4 * 10 ** -(2.5 * rng.random((count, 1)) ** 2)
+    h[..., 0] = lengths[..., 0] * (np.sqrt(1 - apart) * mix + np.sqrt(apart) * unit[..., 0])
+    return np.take_along_axis(h, rng.random((count, 1, users)).argsort(2), 2)
 
 
 def correlated(rng: np.random.Generator, h: np.ndarray) -> np.ndarray:

@@ -4,59 +4,77 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import torch
 from torch.nn.functional import softplus
 
-from lcgnet.algorithms.close_users import wrong_together
-from lcgnet.algorithms.ep import ADAPTIVE
+from lcgnet._constants.x_check import MOST_RELIABILITY
 from lcgnet.algorithms.grid_problem import GridProblem
 from lcgnet.algorithms.x_check import (
     GATE_SHAPES,
-    MOST_SURENESS,
     gate_features,
+    level_reliability,
     log_factor,
     run_gate,
-    sureness_of,
 )
 from lcgnet.algorithms.x_network import Outcome
+from lcgnet.constellations import Constellation
 from lcgnet.detector import Detector
 
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.25, 0.0045
-"""Escalation pays if the expected errors exceed EP's by this factor, and this count a user."""
+MARGIN, PRICE = 1.5, 3e-4
+"""Escalation pays if its expected gain is this many times its loss, plus this much a user."""
+
+ENTROPY_WEIGHT, LARGEST_ENTROPY = 0.2, 8.0
+"""A level costs 1 if it is wrong, and this share of its cross-entropy, up to a limit."""
 
 LEVELS_A_ROW = 4
 """The variance is calibrated on this many of a vector's doubtful levels."""
 
-CALIBRATION_WEIGHT = 8
+CALIBRATION_WEIGHT = 4
 ROWS_A_STEP = 4096
 
 
 def ep_errors(links: Links) -> torch.Tensor:
-    """How many levels of each vector the escalation path gets wrong, (B, K)."""
+    """How many levels of each vector adaptive EP gets wrong, (B, K)."""
+    return _score(links, "ep", iterations=20, adaptive=True)[0]
+
+
+def _score(links: Links, algorithm: str, **options: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    """Each vector's wrong levels and cross-entropy, (B, K) each."""
     sent = links.answers["sent"]
-    errors = np.zeros(sent.shape[:2], np.float32)
+    errors, entropy = np.zeros((2, *sent.shape[:2]), np.float32)
     for count, distortion in sorted(set(zip(links.levels, links.distortion, strict=True))):
-        levels = np.arange(1 - count, count, 2.0)
-        points = levels if links.real else (levels[:, None] + 1j * levels).ravel()
-        detector = Detector(
-            "ep",
-            points,
-            tx_evm_db=10 * np.log10(distortion) if distortion else None,
-            iterations=ADAPTIVE.iterations,
-            adaptive=True,
-        )
+        index = np.arange(count)
+        levels = (2.0 * index + 1 - count)[np.argsort(index ^ index >> 1)]
+        qam = Constellation(levels if links.real else (levels[:, None] + 1j * levels).ravel())
+        evm_db = 10 * np.log10(distortion) if distortion else None
         rows = (links.levels == count) & (links.distortion == distortion)
-        batch, gain = links.batch[rows], detector.constellation.energy**0.5
-        symbols = detector.detect(batch.y * gain, batch.h, batch.noise_var * gain**2).symbols
-        decided = np.stack([symbols.real, symbols.imag][: sent.shape[2]], 2)
+        batch, gain = links.batch[rows], qam.energy**0.5
+        out = Detector(algorithm, qam, tx_evm_db=evm_db, **options).detect(
+            batch.y * gain, batch.h, batch.noise_var * gain**2, soft=True
+        )
+        decided = np.stack([out.symbols.real, out.symbols.imag][: sent.shape[2]], 2)
         errors[rows] = (decided != sent[rows]).sum((2, 3))
-    return torch.from_numpy(errors)
+        bits = qam.bits(qam.decide(sent[rows, :, 0] + (0 if links.real else 1j * sent[rows, :, 1])))
+        entropy[rows] = np.logaddexp(0, out.llrs * (1 - 2.0 * bits)).clip(0, LARGEST_ENTROPY).sum(2)
+    return torch.from_numpy(errors), torch.from_numpy(entropy)
+
+
+def _entropy(problem: Exercise, outcome: Outcome) -> torch.Tensor:
+    """The cross-entropy of each vector's Gray-coded bits, as the demapper would give it."""
+    index = torch.arange(int(problem.top.max()) + 1)
+    top, z = problem.top[..., None], outcome.z[..., None]
+    metric = -((z + top - 2 * index) ** 2) / (2 * outcome.variance[..., None])
+    chance = metric.masked_fill(index > top, -torch.inf).softmax(-1)
+    ones = ((index ^ index >> 1)[:, None] >> torch.arange(4) & 1).float()
+    of_one = chance @ ones
+    right = torch.where(ones[((problem.sent + problem.top) / 2).long()] > 0, of_one, 1 - of_one)
+    return -right.nan_to_num().clamp(min=np.exp(-LARGEST_ENTROPY)).log().sum((2, 3, 4))
 
 
 @torch.no_grad()
@@ -64,29 +82,31 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
     """A row for each vector that the gate decides on, with a sample of its doubtful levels."""
     problem = Exercise(**links.exercise())
     outcome = network(problem)
-    features, misfits = gate_features(torch, problem, outcome)
-    decided = problem.nearest(torch, outcome.z)
+    features, failed = gate_features(torch, problem, outcome)
     boundary = problem.boundary(torch, outcome.z)
     wrong = ((problem.sent > boundary) != (outcome.z > boundary)).flatten(2)
-    sureness = sureness_of(torch, problem, outcome).flatten(2)
+    reliability = level_reliability(torch, problem, outcome).flatten(2)
     # Otherwise links at low SNR, with errors in every vector, would count for most.
-    weight = 1 / (1 + torch.sigmoid(-sureness).sum(2))
-    # LLRs are calibrated for a receiver that is told the truth, on an ordinary channel.
-    sureness[torch.from_numpy(links.unusual)] = MOST_SURENESS
-    doubtful = sureness < MOST_SURENESS
-    places = (torch.rand(wrong.shape) + doubtful).argsort(2, descending=True)
+    weight = 1 / (1 + torch.sigmoid(-reliability).sum(2))
+    # LLRs are calibrated for a receiver that is told the truth, or has measured it.
+    reliability[torch.from_numpy(links.unusual)] = MOST_RELIABILITY
+    places = (torch.rand(wrong.shape) + (reliability < MOST_RELIABILITY)).argsort(2, True)
     places = places[..., torch.arange(LEVELS_A_ROW) % problem.unknowns]
+
+    errors, entropy = _score(links, "kbest")
+    searched = errors + ENTROPY_WEIGHT * entropy
+    kept = (problem.nearest(torch, outcome.z) != problem.sent).sum((2, 3))
+    gain = kept + ENTROPY_WEIGHT * _entropy(problem, outcome) - searched
     rows = {
         "features": features[:, :, 0],
         "weight": weight,
-        "keeping": (decided != problem.sent).sum((2, 3)).float(),
-        "escalating": MARGIN * ep_errors(links) + PRICE * max(problem.users, 4),
-        "sureness": sureness.gather(2, places).clamp(max=MOST_SURENESS),
+        # What both choices cost would only add noise.
+        "keeping": gain.clamp(min=0),
+        "escalating": PRICE * max(problem.users, 8) - MARGIN * gain.clamp(max=0),
+        "sureness": reliability.gather(2, places).clamp(max=MOST_RELIABILITY),
         "wrong": wrong.gather(2, places),
     }
-    arrays = GridProblem(*(getattr(problem, field.name).numpy() for field in fields(GridProblem)))
-    escalated = misfits[..., 0, 0] | torch.from_numpy(wrong_together(arrays, decided.numpy()))
-    return select(rows, ~escalated & features.isfinite().all(3)[..., 0])
+    return select(rows, (~failed[..., 0] & features.isfinite().all(3))[..., 0])
 
 
 def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
@@ -94,10 +114,10 @@ def gate_loss(weights: dict[str, torch.Tensor], rows: Batch) -> torch.Tensor:
     # With these weights, the best score is the log of the ratio of the two expected costs.
     choice = rows["keeping"] * softplus(-score[:, 0]) + rows["escalating"] * softplus(score[:, 0])
     llrs = rows["sureness"] * torch.exp(-log_factor(torch, shape, rows["sureness"]))
-    counted = (rows["sureness"] < MOST_SURENESS) & (score < 0)
+    counted = (rows["sureness"] < MOST_RELIABILITY) & (score < 0)
     calibration = (softplus(torch.where(rows["wrong"], llrs, -llrs)) * counted).sum(1)
     loss = rows["weight"] * (choice + CALIBRATION_WEIGHT * calibration)
-    return loss.mean() + 2e-3 * shape.square().mean()
+    return loss.mean() + 2e-4 * shape.square().mean()
 
 
 def fit_gate(rows: Batch, start: Batch | None, steps: int) -> Batch:

@@ -3,12 +3,12 @@
 
 LINK_FEATURES, STATE_FEATURES, HIDDEN, CONTROLS = 5, 10, 16, 13
 """The controller's inputs, hidden units and outputs."""
-GATE_FEATURES, GATE_HIDDEN, GATE_OUTPUTS = LINK_FEATURES + 15, 32, 3
+GATE_FEATURES, GATE_HIDDEN, GATE_OUTPUTS = LINK_FEATURES + 21, 32, 3
 """The same for the check's gate."""
 
-FIRST_EXIT = 2
+FIRST_EXIT = 1
 """From this layer on, counted from 0, a vector leaves the network..."""
-TOLERANCE = 0.03
+TOLERANCE = 0.05
 """...once the denoiser would move its levels by less than this sum of squares."""
 
 LEAST_MOVE, LEAST_RESIDUAL = 1e-6, 1e-3

@@ -5,6 +5,7 @@ from lcgnet.algorithms.base import Algorithm
 from lcgnet.algorithms.cg import ConjugateGradient
 from lcgnet.algorithms.detnet import DetNet
 from lcgnet.algorithms.ep import ExpectationPropagation
+from lcgnet.algorithms.kbest import KBest
 from lcgnet.algorithms.lcgnet_linear import LcgNetS, LcgNetV
 from lcgnet.algorithms.lcgnet_x import LcgNetX
 from lcgnet.algorithms.linear import Lmmse, WidelyLinearMmse, ZeroForcing
@@ -20,6 +21,7 @@ _KINDS: list[type[Algorithm]] = [
     WidelyLinearMmse,
     ConjugateGradient,
     ExpectationPropagation,
+    KBest,
     SphereDecoder,
     MaximumLikelihood,
     DetNet,

@@ -11,7 +11,7 @@ from lcgnet import native, noise
 from lcgnet.batch import Batch
 from lcgnet.demapper import Equalised, write_outputs
 from lcgnet.detection import ESCALATED, Outputs
-from lcgnet.kernel_job import KernelJob, finish_job, make_job
+from lcgnet.kernel_job import KernelJob, finish_job, kernels_take, make_job, single
 from lcgnet.model import Model
 from lcgnet.system import System, normalise
 
@@ -61,15 +61,37 @@ class Algorithm(ABC):
         """The native backend, for an algorithm that lists it."""
         raise NotImplementedError
 
+    def whitened(self, batch: Batch) -> Batch:
+        """The batch with white noise in place of its `noise_cov`."""
+        if self.settings.backend != "native":
+            return noise.whiten(batch)
+        assert batch.noise_cov is not None
+        y, h = np.empty(batch.y.shape, np.complex64), np.empty(batch.h.shape, np.complex64)
+        noise_var, deferred = np.ones(len(batch)), np.empty(len(batch), np.uint8)
+        native.kernels().whiten(*map(single, (batch.y, batch.h, batch.noise_cov)), y, h, deferred)
+        if deferred.any():
+            rest = deferred.view(bool)
+            redone = noise.whiten(batch[rest])
+            with np.errstate(over="ignore", invalid="ignore"):
+                y[rest], h[rest], noise_var[rest] = redone.y, redone.h, redone.noise_var
+        return Batch(y, h, noise_var, prior=batch.prior)
+
     def with_noise(self, batch: Batch) -> Batch:
         """The batch with each channel's noise variance estimated."""
-        parts = [noise.estimate_noise(batch[part], self.constellation) for part in _chunks(batch)]
-        return replace(batch, noise_var=np.concatenate(parts))
+        noise_var = np.full(len(batch), np.nan)
+        if self.settings.backend == "native" and kernels_take(self.constellation, False):
+            out = {"status": np.empty(batch.y.shape[:2], np.uint8)}
+            job = make_job(replace(batch, prior=None), self.constellation, 0, out)
+            native.kernels().measure(job, noise_var, None)
+        left = np.flatnonzero(np.isnan(noise_var))
+        for part in _chunks(batch[left]) if left.size else []:
+            noise_var[left[part]] = noise.estimate_noise(batch[left[part]], self.constellation)
+        return replace(batch, noise_var=noise_var, estimated=np.ones(len(batch), bool))
 
     def run(self, batch: Batch, out: Outputs) -> None:
         """Fill `out` for a batch that is not empty."""
-        mixed = not hasattr(self.constellation, "points")
-        if self.settings.backend != "native" or batch.prior is not None or mixed:
+        prior = batch.prior is not None
+        if self.settings.backend != "native" or not kernels_take(self.constellation, prior):
             self.run_reference(batch, out)
             return
         job = make_job(batch, self.constellation, self.settings.distortion, out)

@@ -1,24 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A beam search that checks EP's answer, in the notation of grid_problem.py.
 
-EP settles on one explanation of y. Where users have nearly the same channel there are others, in
-which several levels differ at once, and EP is then confidently wrong. The search fixes one level
-after another, best-known user first, with the rest taken as Gaussian, and keeps the likeliest
-paths. Their weights give each level's posterior mean.
+No detector calls this, since search.py does its job. It stays for programs that import it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet._constants.beam import (
-    LEAST_CHANCE,
-    LEAST_LOAD,
-    LEAST_PIVOT,
-    LEAST_UNKNOWNS,
-    MOST_DEVIATIONS,
-    WIDTH,
-)
 from lcgnet.algorithms.grid_problem import GridProblem, nearest_level
+
+WIDTH = 16
+"""Paths kept, of which the first is always EP's own."""
+LEAST_UNKNOWNS = 12
+"""With fewer, some path fits y by chance even if the transmitters distort."""
+MOST_DEVIATIONS = 4.0
+"""By how many standard deviations the best path's misfit may exceed its mean."""
+LEAST_LOAD = 1e-5
+"""Of the prior, on C's diagonal. It keeps the inverse within single precision."""
+LEAST_CHANCE = 1e-5
+"""A smaller chance of another level leaves z as it is."""
+LEAST_PIVOT = 1e-12
+"""The search divides by no smaller conditional variance."""
 
 
 def linear_posterior(

@@ -1,25 +1,28 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whether users on nearly dependent channels could be wrong together.
 
-Their errors can all but cancel in y, so the misfit of the whole vector hides them, and no change
-to one user alone improves it. Message passing then stays where it is. Two tests look for this, and
-run only on the channels where it can happen.
+No detector calls this, since x_check.py does its job. It stays for programs that import it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet._constants.close_users import (
-    CORRELATION_LIMIT,
-    EXCESS_OVERLAP_LIMIT,
-    LEAST_DIVISOR,
-    LOAD,
-    MOST_DEVIATIONS,
-    NEAR_TIE,
-    PAIR_DIAGONAL,
-    STEPS,
-)
 from lcgnet.algorithms.grid_problem import GridProblem, nearest_level, total
+
+CORRELATION_LIMIT = 0.3
+"""Two users are close if their entry of |C|² is above this."""
+NEAR_TIE = 4.0
+"""Other levels compete unless they fit worse by this many times a real sample's noise."""
+EXCESS_OVERLAP_LIMIT = 0.45
+"""A user lies nearly in the span of some others if its overlap is this far above the mean."""
+STEPS = 8
+"""Of conjugate gradients, in the search for signal in the residual."""
+MOST_DEVIATIONS = 3.0
+"""By how many standard deviations what they find may exceed its mean."""
+LOAD, LEAST_DIVISOR = 1e-5, 1e-30
+"""They keep those steps finite on a singular channel, and with no residual."""
+PAIR_DIAGONAL = 1.0001
+"""Stands for 1 in a pair's determinant, which then stays positive for equal channels."""
 
 
 def suspect_joint_errors(problem: GridProblem, levels: NDArray) -> NDArray[np.bool_]:

@@ -4,9 +4,8 @@
 Each level's prior is replaced by a Gaussian, its site. An iteration solves the linear problem that
 results, takes from it what y and the other sites say of each level, and refits the sites.
 
-The textbook schedule trusts the noise variance. The adaptive one is for escalated vectors: it
-hardens the sites gradually, and estimates noise and transmitter distortion from the vector itself.
-A beam search then checks its answer.
+The textbook schedule trusts the noise variance. The adaptive one hardens the sites gradually, and
+estimates noise and transmitter distortion from the vector itself.
 """
 
 from dataclasses import replace
@@ -16,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet import limits, native
-from lcgnet._constants.cancellation import ROUNDS
 from lcgnet._constants.ep import (
+    CLOSE_ENHANCEMENT,
     DAMPING,
     FIRST_EXIT,
     FIRST_FLOOR,
@@ -31,13 +30,14 @@ from lcgnet._constants.ep import (
     NOISE_PRIOR_SAMPLES,
     SCATTER_FLOOR,
     SIGNIFICANCE,
+    SPAN_DEVIATIONS,
+    SURE_LLR,
     TEXTBOOK_DAMPING,
     TOLERANCE,
     USABLE_SHARE,
 )
-from lcgnet.algorithms.base import Algorithm, Settings
-from lcgnet.algorithms.beam import revise
-from lcgnet.algorithms.cancellation import cancel
+from lcgnet.algorithms.base import Settings
+from lcgnet.algorithms.escalating import Escalating
 from lcgnet.algorithms.grid_problem import (
     GridProblem,
     make_problem,
@@ -46,6 +46,7 @@ from lcgnet.algorithms.grid_problem import (
     total,
 )
 from lcgnet.algorithms.linear import LEAST_GAIN
+from lcgnet.algorithms.successive import view_successively
 from lcgnet.demapper import Equalised
 from lcgnet.detection import ESCALATED
 from lcgnet.kernel_job import KernelJob
@@ -74,13 +75,11 @@ class Propagation:
     def run(self, iterations: int) -> tuple[NDArray, NDArray]:
         """Each level's observation z, and its variance."""
         done, z, variance = np.zeros(self.noise.shape, bool), self.z, self.tau
-        estimated = self.noise, self.distortion
         for iteration in range(iterations):
             self.observe()
             if self.adaptive and iteration:
                 self.estimate_distortion()
             z, variance = np.where(done, (z, variance), (self.z, self.tau + self.distortion))
-            estimated = tuple(np.where(done, estimated, (self.noise, self.distortion)))
             if iteration + 1 == iterations:
                 break
             if not self.adaptive:
@@ -91,9 +90,7 @@ class Propagation:
             )
             if done.all():
                 break
-        if self.adaptive:
-            return revise(self.problem, z, variance, *estimated), variance
-        return z, variance + self.leak()
+        return z, variance if self.adaptive else variance + self.leak()
 
     def observe(self) -> None:
         """Find z and tau: each level as y and the other sites show it."""
@@ -203,37 +200,42 @@ def escalate(problem: GridProblem, result: Equalised, chosen: NDArray) -> Equali
     return result
 
 
-class ExpectationPropagation(Algorithm):
+def _doubtful(problem: GridProblem, levels: NDArray) -> NDArray[np.bool_]:
+    """Where the levels do not explain y, or where close users have others that might, (B, K)."""
+    residual, misfit = problem.fit(levels)
+    view = view_successively(np, problem, levels, residual)
+    expected = problem.expected_misfit()
+    misfits = misfit > expected * (1 + MOST_DEVIATIONS * (2 / problem.samples) ** 0.5)
+    noise = problem.noise + problem.rounding
+    in_span = 1 + (expected / noise - problem.samples) / problem.unknowns
+    misfits |= view.misfit > in_span * (1 + SPAN_DEVIATIONS * (2 / problem.unknowns) ** 0.5)
+    rivals = (view.enhancement > CLOSE_ENHANCEMENT) & (view.llrs < SURE_LLR)
+    return misfits[..., 0, 0] | rivals.any((2, 3))
+
+
+class ExpectationPropagation(Escalating):
     name = "ep"
     summary = "Expectation propagation: near-optimal, with a matrix inverse in each iteration"
     backends = ("native", "numpy")
-    takes_prior = True
 
     def __init__(self, settings: Settings, iterations: int = 10, adaptive: bool = False) -> None:
         super().__init__(settings)
         self._levels = len(require_grid(self.name, self.constellation).levels)
         iterations = limits.check_count("iterations", iterations, limits.MAX_LAYERS)
-        self._schedule = Schedule(iterations, bool(adaptive), settings.check and not adaptive)
+        self._schedule = Schedule(iterations, bool(adaptive), settings.check)
 
-    def equalise(self, system: System, soft: bool) -> Equalised:
-        if system.prior is not None:
-            return cancel(system, self.constellation, self.settings.distortion, ROUNDS)
-        real, distortion = self.constellation.is_real, self.settings.distortion
-        problem = make_problem(system, self._levels, real, distortion)
+    def attempt(self, system: System, distortion: NDArray) -> Equalised:
+        problem = make_problem(system, self._levels, self.constellation.is_real, distortion)
         shape = problem.target.shape
         found = propagate(problem, np.ones(shape[:2], bool), self._schedule)
         z, variance = (array.reshape(shape) for array in found)
         result = to_equalised(problem, z, variance)
-        if not self._schedule.check:
-            return result
-        limit = problem.expected_misfit() * (1 + MOST_DEVIATIONS * (2 / problem.samples) ** 0.5)
-        misfit = problem.fit(problem.nearest(np, z))[1]
-        return escalate(problem, result, (misfit > limit)[..., 0, 0])
-
-    def run_kernels(self, job: KernelJob) -> None:
-        native.kernels().ep(job, *self._schedule)
         if self._schedule.check:
-            native.kernels().ep(job.escalated(), *ADAPTIVE)
+            result.status = _doubtful(problem, problem.nearest(np, z)).view(np.uint8)
+        return result
+
+    def attempt_kernel(self, job: KernelJob) -> None:
+        native.kernels().ep(job, *self._schedule)
 
 
 # Earlier names, which released programs may import.

@@ -1,20 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""LcgNet-X: the unrolled network with a symbol denoiser, its check, and the way to EP."""
+"""LcgNet-X: the unrolled network with a symbol denoiser, and its check."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcgnet import native
-from lcgnet._constants.cancellation import ROUNDS
-from lcgnet.algorithms import ep
+from lcgnet._constants.x_check import FACTOR_FEATURES, PROBE_LIMIT, PROBE_VECTORS
+from lcgnet.algorithms import close_users
 from lcgnet.algorithms.base import Settings
-from lcgnet.algorithms.cancellation import cancel
-from lcgnet.algorithms.close_users import suspect_joint_errors
+from lcgnet.algorithms.escalating import Escalating, escalate_all
 from lcgnet.algorithms.grid_problem import GridProblem, grid_levels, make_problem, to_equalised
 from lcgnet.algorithms.traceable import Traceable
 from lcgnet.algorithms.x_check import (
+    GATE_FEATURES,
     GATE_SHAPES,
     gate_features,
     level_reliability,
@@ -22,29 +22,53 @@ from lcgnet.algorithms.x_check import (
     run_gate,
 )
 from lcgnet.algorithms.x_graph import trace_network
-from lcgnet.algorithms.x_network import Outcome, Weights, network_shapes, run_network
+from lcgnet.algorithms.x_network import (
+    Outcome,
+    Weights,
+    first_layers,
+    layer_budget,
+    network_shapes,
+    run_network,
+)
+from lcgnet.bundled import load_model
 from lcgnet.demapper import Equalised
+from lcgnet.detection import ESCALATED
 from lcgnet.graphs.system import TracedSystem
 from lcgnet.kernel_job import KernelJob
+from lcgnet.mixed_constellation import runs
 from lcgnet.model import Model
 from lcgnet.system import System
 
 
 def model_weights(model: Model) -> Weights:
-    shapes = network_shapes(model.layers) | GATE_SHAPES
-    return {name: model.tensor(name, shape) for name, shape in shapes.items()}
+    """A model from release 0.1 keeps its layers and takes the bundled gate.
+
+    Its own has no inputs from the Cholesky factor, and was fitted to another escalation.
+    """
+    earlier = (GATE_FEATURES - FACTOR_FEATURES, GATE_SHAPES["gate_weights"][1])
+    is_earlier = "gate_weights" in model.tensors and model.tensor("gate_weights").shape == earlier
+    gate = load_model("x-any") if is_earlier else model
+    layers = {name: model.tensor(name, s) for name, s in network_shapes(model.layers).items()}
+    return layers | {name: gate.tensor(name, shape) for name, shape in GATE_SHAPES.items()}
 
 
-class LcgNetX(Traceable):
+class LcgNetX(Escalating, Traceable):
     name = "lcgnet-x"
-    summary = "LcgNet with a symbol denoiser: near-optimal at any size, with no inverse"
+    summary = "LcgNet with a symbol denoiser: near-optimal at any size, at a bounded cost"
     backends = ("native", "numpy", "onnx")
     backend_outputs = Outcome._fields
-    takes_mixed = takes_prior = True
+    takes_mixed = True
 
     def __init__(self, settings: Settings) -> None:
         self._levels = grid_levels(self.name, settings.constellation)
-        self._weights: dict[Model, Weights] = {}
+        self._weights: dict[tuple[Model, int], Weights] = {}
+        # The layers take real symbols or complex ones. A mix of the two is left to the search.
+        self._runs_layers = len({own.is_real for own, _, _ in runs(settings.constellation)}) == 1
+        if settings.backend == "onnx" and self._levels.size > 1:
+            raise ValueError(
+                "lcgnet-x's onnx backend cannot take a constellation for each user: "
+                "use native or numpy"
+            )
         super().__init__(settings)
 
     def check_tensors(self, model: Model) -> None:
@@ -52,48 +76,58 @@ class LcgNetX(Traceable):
 
     def weights_for(self, num_tx: int, num_rx: int) -> Weights:
         model = self.model_for(num_tx, num_rx)
-        if model not in self._weights:
-            self._weights[model] = model_weights(model)
-        return self._weights[model]
+        if (model, num_tx) not in self._weights:
+            self._weights[model, num_tx] = self._used_weights(model, num_tx)
+        return self._weights[model, num_tx]
+
+    def _used_weights(self, model: Model, num_tx: int) -> Weights:
+        weights = model_weights(model)
+        return first_layers(weights, layer_budget(num_tx)) if self.settings.check else weights
 
     def network(self, system: System, problem: GridProblem, weights: Weights) -> Outcome:
         """The bare network."""
-        if self.onnx:
-            return Outcome(*self.onnx.run(self.model_for(system.num_tx, system.num_rx), system))
-        return run_network(np, problem, weights)
+        if not self.onnx:
+            return run_network(np, problem, weights)
+        outcome = Outcome(*self.onnx.run(self.model_for(system.num_tx, system.num_rx), system))
+        # The graph holds the distortion that was given, so it cannot serve where more was measured.
+        other = (problem.distortion > self.settings.distortion * problem.level_energy)[:, 0, 0, 0]
+        if other.any():
+            for array, part in zip(outcome, run_network(np, problem[other], weights), strict=True):
+                array[other] = part
+        return outcome
 
     def trace(self, model: Model, system: TracedSystem) -> dict[str, Any]:
         real, distortion = self.constellation.is_real, self.settings.distortion
-        return trace_network(system, model_weights(model), self._levels[0, 0], real, distortion)
+        weights, levels = self._used_weights(model, system.num_tx), int(self._levels[0, 0])
+        return trace_network(system, weights, levels, real, distortion)
 
-    def equalise(self, system: System, soft: bool) -> Equalised:
-        if system.prior is not None:
-            return cancel(system, self.constellation, self.settings.distortion, ROUNDS)
-        if self._levels.size > 1:
-            flat = np.zeros((*system.y.shape[:2], self.constellation.bits_per_vector))
-            return self.equalise(replace(system, prior=flat), soft)
+    def attempt(self, system: System, distortion: NDArray) -> Equalised:
+        if not self._runs_layers:
+            return escalate_all(system)
         weights = self.weights_for(system.num_tx, system.num_rx)
-        real, distortion = self.constellation.is_real, self.settings.distortion
-        problem = make_problem(system, self._levels, real, distortion)
+        problem = make_problem(system, self._levels, self.constellation.is_real, distortion)
         with np.errstate(over="ignore", invalid="ignore"):  # The layers may diverge.
             outcome = self.network(system, problem, weights)
             if not self.settings.check:
                 return to_equalised(problem, outcome.z, outcome.variance)
-            features, misfits = gate_features(np, problem, outcome)
+            features, failed = gate_features(np, problem, outcome)
             score, shape = run_gate(np, weights, features)
             reliability = level_reliability(np, problem, outcome).min(2, keepdims=True)
             variance = outcome.variance * np.exp(log_factor(np, shape, reliability))
             result = to_equalised(problem, outcome.z, variance)
-            joint = suspect_joint_errors(problem, problem.nearest(np, outcome.z))
-        return ep.escalate(problem, result, joint | (misfits | ~(score <= 0))[..., 0, 0])
+        escalated = (failed | ~(score <= 0))[..., 0, 0]
+        escalated[escalated[:, :PROBE_VECTORS].sum(1) > PROBE_LIMIT, PROBE_VECTORS:] = True
+        result.status = escalated.view(np.uint8)
+        return result
 
-    def run_kernels(self, job: KernelJob) -> None:
+    def attempt_kernel(self, job: KernelJob) -> None:
         num_rx, num_tx = job.h.shape[1:]
-        native.kernels().lcgnet_x(job, self.weights_for(num_tx, num_rx), self.settings.check)
-        if self.settings.check:
-            native.kernels().ep(job.escalated(), *ep.ADAPTIVE)
+        if self._runs_layers:
+            native.kernels().lcgnet_x(job, self.weights_for(num_tx, num_rx), self.settings.check)
+        else:
+            job.out["status"][...] = ESCALATED
 
 
 # Earlier names, which released programs may import.
 sureness_of = level_reliability
-wrong_together = suspect_joint_errors
+wrong_together = close_users.suspect_joint_errors

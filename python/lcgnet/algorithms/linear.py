@@ -58,7 +58,10 @@ class Lmmse(Algorithm):
         return solve_linear(system, self.weight, self.real, self.settings.distortion)
 
     def run_kernels(self, job: KernelJob) -> None:
-        native.kernels().linear(job, self.weight, self.real)
+        if job.prior is None:
+            native.kernels().linear(job, self.weight, self.real)
+        else:
+            native.kernels().cancel(job, 1)
 
 
 class ZeroForcing(Lmmse):

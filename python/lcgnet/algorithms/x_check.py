@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Which of LcgNet-X's vectors go to expectation propagation.
+"""Which of LcgNet-X's vectors go to the search.
 
-A learned gate estimates whether EP would make fewer errors, from how well the decisions explain y
-and how the layers got there. A misfit far above the noise escalates whatever the gate says, so
-inputs unlike any that it was trained on are safe too. So do the tests in close_users.py.
+A learned gate estimates whether the search would do better, from how well the decisions explain y,
+how the layers got there, and what a Cholesky factor shows of errors that cancel in y. Inputs unlike any
+that it was trained on are escalated whatever it says: a misfit far above the noise, a singular
+channel, and users so far apart in power that rounding blurs the weakest.
 """
 
 from typing import Any
@@ -11,13 +12,16 @@ from typing import Any
 from lcgnet._constants.x_check import (
     DISTANCE_WEIGHT,
     LEAST_FEATURE,
+    LEAST_PIVOT,
     LEAST_TAILS,
+    MOST_BLUR,
     MOST_DEVIATIONS,
     MOST_EXCESS,
     MOST_FEATURE,
     MOST_LOG_SCALE,
     MOST_MISFIT,
     MOST_RELIABILITY,
+    MOST_SEQUENTIAL_LLR,
     MOST_TAILS,
     PAIR_DIAGONAL,
     TYPICAL_RELIABILITY,
@@ -29,6 +33,7 @@ from lcgnet._constants.x_network import (
 )
 from lcgnet._constants.x_network import LINK_FEATURES as LINK_FEATURES
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
+from lcgnet.algorithms.successive import view_successively
 from lcgnet.algorithms.x_network import Outcome, Weights, link_features
 
 GATE_SHAPES = {
@@ -40,7 +45,7 @@ GATE_SHAPES = {
 
 
 def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Array, Array]:
-    """The gate's inputs, (B, K, 1, features), and where the misfit is past its limit."""
+    """The gate's inputs, (B, K, 1, features), and where a limit is passed."""
     w, samples, unknowns = problem.amplitude, problem.samples, problem.unknowns
     levels = problem.nearest(xp, outcome.z)
     residual, misfit = problem.fit(levels)
@@ -55,6 +60,8 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
     ) ** 8
     # The layers' best fit is near the least-squares one, which no wrong decision can spoil.
     above_best = xp.clip(1 - outcome.least_misfit / (misfit * samples), 0, 1) * samples / unknowns
+    weakest = xp.amax(1 / (w * w), 3, keepdims=True)
+    from_factor, regular = _factor_features(xp, problem, outcome, levels, residual)
     positive = [
         ratio,
         total(residual * residual) / (unknowns * misfit),
@@ -66,7 +73,7 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
         outcome.depth,
         total(uncertainty),
         total(outcome.variance) / problem.users,
-        misfit * xp.amax(1 / (w * w), 3, keepdims=True),
+        misfit * weakest,
         misfit * xp.amax(1 / (w * w * (PAIR_DIAGONAL - problem.peak**0.5)), 3, keepdims=True),
         xp.amax(abs(residual) / w, (2, 3), keepdims=True),
         problem.expected_misfit() / (samples * (problem.noise + problem.rounding)),
@@ -75,12 +82,38 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
         link_features(xp, problem) + 0 * misfit,
         xp.clip(excess, -MOST_EXCESS, MOST_EXCESS),
         xp.log(xp.clip(xp.concatenate(positive, 3), LEAST_FEATURE, MOST_FEATURE)),
+        from_factor,
     ]
-    return xp.concatenate(features, 3), ~(ratio <= MOST_MISFIT + MOST_DEVIATIONS * spread)
+    fits = ratio <= MOST_MISFIT + MOST_DEVIATIONS * spread
+    sharp = (problem.rounding * weakest <= MOST_BLUR) | (
+        problem.rounding <= MOST_BLUR * problem.noise
+    )
+    return xp.concatenate(features, 3), ~(fits & sharp & regular)
+
+
+def _factor_features(
+    xp: Any, problem: GridProblem, outcome: Outcome, levels: Array, residual: Array
+) -> tuple[Array, Array]:
+    """The gate's last inputs, and whether the channel is far enough from singular."""
+    enhancement, load, llrs, misfit = view_successively(xp, problem, levels, residual)
+    doubt = xp.exp(-xp.clip(llrs, 0, None)) - xp.exp(-level_reliability(xp, problem, outcome))
+    largest = xp.amax(enhancement, 3, keepdims=True)
+    positive = [
+        total(xp.clip(doubt, 0, None)),
+        misfit,
+        largest + 0 * misfit,
+        xp.amax(enhancement * load * problem.level_energy, 3, keepdims=True) + 0 * misfit,
+    ]
+    features = [
+        xp.clip(xp.amin(llrs, (2, 3), keepdims=True), -MOST_SEQUENTIAL_LLR, MOST_SEQUENTIAL_LLR),
+        xp.log(xp.clip(xp.concatenate(positive, 3), LEAST_FEATURE, MOST_FEATURE)),
+        total(xp.log(enhancement)) / problem.users + 0 * misfit,
+    ]
+    return xp.concatenate(features, 3), largest * LEAST_PIVOT <= 1
 
 
 def run_gate(xp: Any, weights: Weights, features: Array) -> tuple[Array, Array]:
-    """A score that is positive where EP should take over, and the shape for `log_factor`."""
+    """A score that is positive where the search should follow, and the shape for `log_factor`."""
     units = xp.clip(features @ weights["gate_weights"] + weights["gate_bias"], 0, None)
     outputs = units @ weights["gate_output"] + weights["gate_output_bias"]
     return outputs[..., :1], outputs[..., 1:]

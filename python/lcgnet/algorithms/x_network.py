@@ -43,6 +43,15 @@ def network_shapes(layers: int) -> dict[str, tuple[int, ...]]:
     }
 
 
+def first_layers(weights: Weights, count: int) -> Weights:
+    return {**weights, **{name: weights[name][:count] for name in ("control_bias", "hidden_bias")}}
+
+
+def layer_budget(users: int) -> int:
+    """The layers that a vector gets before it is checked. More would cost more than the search."""
+    return min(users + 2, round(4 * users**0.5))
+
+
 class Outcome(NamedTuple):
     """What a layer knows of each vector. All but the first two are for the check."""
 
