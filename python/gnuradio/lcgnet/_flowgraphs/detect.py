@@ -45,18 +45,24 @@ class _Sink(lcgnet.sync_block):
 def detect_arrays(
     y: np.ndarray,
     h: np.ndarray,
-    noise_var: np.ndarray,
+    noise_var: np.ndarray | None,
     out: Mapping[str, np.ndarray],
     settings: Mapping[str, Any],
+    noise_cov: np.ndarray | None = None,
+    prior: np.ndarray | None = None,
 ) -> None:
     """Fill `out` from a detector block with these settings. Each array has a row a channel."""
-    source = _Source([y, h, noise_var], [np.complex64, np.complex64, np.float32])
-    detector = lcgnet.detector(
-        **settings, vectors_per_channel=y.shape[1], outputs=list(out), noise_var_port=True
-    )
+    side = {"noise_var": noise_var, "noise_cov": noise_cov, "prior": prior}
+    given = {name: array for name, array in side.items() if array is not None}
+    arrays = [y, h, *given.values()]
+    types = [np.complex64 if name == "noise_cov" else np.float32 for name in given]
+    source = _Source(arrays, [np.complex64, np.complex64, *types])
+    arguments: dict[str, Any] = {"noise_var": None, **settings}
+    arguments |= {f"{name}_port": True for name in given}
+    detector = lcgnet.detector(**arguments, vectors_per_channel=y.shape[1], outputs=list(out))
     sink = _Sink(list(out.values()))
     graph = gr.top_block("lcgnet detect")
-    for port in range(3):
+    for port in range(len(arrays)):
         graph.connect((source, port), (detector, port))
     for port in range(len(out)):
         graph.connect((detector, port), (sink, port))
