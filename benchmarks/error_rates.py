@@ -134,6 +134,7 @@ def comparison(link: Link) -> list[str]:
     rates = [
         link.error_rate("lmmse"),
         link.error_rate("ep", check=False),
+        link.error_rate("kbest"),
         link.error_rate("lcgnet-x"),
     ]
     return [link.name, *map(scientific, rates), link.escalated("lcgnet-x")]
@@ -154,7 +155,7 @@ def main() -> None:
     parser.add_argument("--vectors", type=int, default=120_000, help="in each row (120000)")
     args, report = parser.parse_args(), Report()
 
-    columns = "Link", "LMMSE", "Textbook EP", "LcgNet-X", "Escalated", "Bare network"
+    columns = "Link", "LMMSE", "Textbook EP", "K-best", "LcgNet-X", "Escalated", "Bare network"
     report.section("Symbol error rates", *columns)
     for link in links(args.data, args.vectors):
         report.row(*comparison(link), scientific(link.error_rate("lcgnet-x", check=False)))
@@ -178,13 +179,15 @@ def main() -> None:
         worst = max(pairs, key=lambda pair: (pair[1] / (pair[0] + 1e-9), pair[0]))
         report.row(snr_db, *map(scientific, worst))
 
-    report.section("A wrong model", "Link", "LMMSE", "Textbook EP", "LcgNet-X", "Escalated")
+    report.section("A wrong model", *columns[:-1])
     for link in misleading_links(args.data, args.vectors // 4):
         report.row(*comparison(link))
 
-    report.section("LLRs, near 0.1 and 0.01", "Link", "LMMSE", "EP", "LcgNet-X")
+    report.section("LLRs, near 0.1 and 0.01", "Link", "LMMSE", "EP", "K-best", "LcgNet-X")
     for link in links(args.data, args.vectors):
-        report.row(link.name, *(calibration(link, name) for name in ("lmmse", "ep", "lcgnet-x")))
+        report.row(
+            link.name, *(calibration(link, name) for name in ("lmmse", "ep", "kbest", "lcgnet-x"))
+        )
 
 
 if __name__ == "__main__":
