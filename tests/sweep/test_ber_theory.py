@@ -80,8 +80,8 @@ def test_injected_errors_are_counted_exactly(monkeypatch):
     flips = np.random.default_rng(0).random((20_000, 3, 2, 4)) < 0.05
     detect, unused = Detector.detect, [flips]
 
-    def spoil(self, y, h, noise_var, soft=False, out=None):
-        found = detect(self, y, h, noise_var, soft, out)
+    def spoil(self, y, h, noise_var, soft=False, out=None, **side):
+        found = detect(self, y, h, noise_var, soft, out, **side)
         if self.algorithm == "lmmse" and len(y):
             now, unused[0] = np.split(unused[0], [len(y)])
             out["bits"] ^= now.reshape(len(y), -1)
