@@ -25,7 +25,7 @@ def payload_vectors(code: Any, rate: Any, vectors: int) -> int:
     """Read the keys `code` and `code_rate`, as the vectors' worth of bits that are payload."""
     if code is None and rate is None:
         return 0
-    if code != "ldpc":
+    if str(code).strip().lower() != "ldpc":
         raise ValueError(f'code is "ldpc", or is left out with code_rate; got {code!r:.40}')
     text = "1/2" if rate is None else str(rate).replace(" ", "")
     try:
