@@ -115,7 +115,7 @@ class BandReceiver:
                 if not (self._hopeful(channel, kept) & ~out.ok[0]).any():
                     return
                 posteriors, last = out.posteriors, reliability
-                reliability = np.array([np.square(np.tanh(llrs / 2)).mean() for llrs in posteriors])
+                reliability = np.array([_reliability(llrs[0]) for llrs in posteriors])
                 if np.abs(reliability - last).max() < _LEAST_PROGRESS:
                     return
                 channel.refine(posteriors)
@@ -150,6 +150,11 @@ class BandReceiver:
         """Each user's symbols as LMMSE shows them, in the order in which they were sent."""
         rows = channel.equalised(self._linear)
         return [rows[:, self.owners == user].ravel() for user in range(len(self.uplink.users))]
+
+
+def _reliability(llrs: NDArray) -> float:
+    """From 0 to 1. A few thousand bits are enough, and an odd step meets each bit of a symbol."""
+    return float(np.square(np.tanh(llrs[:: len(llrs) >> 12 | 1] / 2)).mean())
 
 
 def _one_round(detector: Detector, codes: tuple[Code, ...], tiles: Tiles) -> IterativeReceiver:
