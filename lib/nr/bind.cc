@@ -2,6 +2,7 @@
 // Gives the 5G NR kernels to Python.
 
 #include "arrays.h"
+#include "nr/equalisation.h"
 #include "nr/job.h"
 
 namespace lcgnet {
@@ -115,10 +116,53 @@ py::array demodulate(const py::array& samples, const py::array& starts, const py
   return grid;
 }
 
+bool equalise(const py::array& grid, size_t first, const py::array& tiles,
+              const py::array& elements, const py::array& h, const py::array& noise,
+              const py::array& bits, const py::list& blocks) {
+  const auto size = shape_of(grid, 3);
+  nr::Equalisation job;
+  Job& link = job.link;
+  link.users = bits.size();
+  job.bits = input<int32_t>(bits, link.users);
+  for (const int32_t* own = job.bits; own < job.bits + link.users; ++own) {
+    if (*own < 2 || *own > 8 || *own % 2) throw py::value_error("a symbol has 2, 4, 6 or 8 bits");
+    link.vector_bits += *own;
+  }
+  link.antennas = size[0], link.channels = noise.size();
+  link.h = floats(input<Sample>(h, link.channels * link.antennas * link.users));
+  link.noise_var = input<double>(noise, link.channels);
+  job.symbols = size[1], job.pitch = size[2], job.first = first;
+  job.columns = shape_of(tiles, 2)[1];
+  const size_t places = job.symbols * job.columns;
+  job.grid = input<Sample>(grid, grid.size());
+  job.tiles = input<int32_t>(tiles, places);
+  job.elements = input<int32_t>(elements, places);
+  int32_t last_tile = -1, last_element = -1;
+  for (size_t i = 0; i < places; ++i) {
+    last_tile = std::max(last_tile, job.tiles[i]);
+    last_element = std::max(last_element, job.elements[i]);
+  }
+  const size_t count = last_element + size_t{1};
+  bool fits = count && first <= job.pitch && job.columns <= job.pitch - first &&
+              size_t(last_tile) < link.channels;
+  size_t total = 0;
+  for (const py::handle block : blocks) {
+    const size_t width = fits ? block.cast<py::array>().size() / count : 0;
+    fits &= width && width % 2 == 0;
+    if (fits) job.blocks.push_back({output<float>(block, width * count), width});
+    total += width;
+  }
+  if (!fits || !total || total != link.vector_bits)
+    throw py::value_error("the tiles and blocks do not fit the grid");
+  const py::gil_scoped_release release;
+  return nr::equalise(job);
+}
+
 }  // namespace
 
 void bind_nr(py::module_& module) {
   module.def("nr_demodulate", &demodulate);
+  module.def("nr_equalise", &equalise);
   module.def("nr_estimate", &estimate);
   module.def("nr_evaluate", &evaluate);
   bind_nr_elements(module);

@@ -10,27 +10,9 @@
 
 #include "constants/nr.h"
 #include "nr/job.h"
+#include "nr/matrix.h"
 
 namespace lcgnet::nr {
-
-// Inverts a positive definite n × n matrix in place, and returns its determinant.
-inline double invert_small(double* m, size_t n) {
-  double determinant = 1;
-  for (size_t p = 0; p < n; ++p) {
-    double* pivot = m + p * n;
-    const double scale = 1 / pivot[p];
-    determinant *= pivot[p];
-    pivot[p] = 1;
-    for (size_t j = 0; j < n; ++j) pivot[j] *= scale;
-    for (double* row = m; row < m + n * n; row += n) {
-      if (row == pivot) continue;
-      const double factor = row[p];
-      row[p] = 0;
-      for (size_t j = 0; j < n; ++j) row[j] -= factor * pivot[j];
-    }
-  }
-  return determinant;
-}
 
 struct Fading {
   size_t occasions, snapshots;

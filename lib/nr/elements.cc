@@ -79,42 +79,10 @@ py::array despread(const py::array& grid, const py::array& sources, const py::ar
   return result;
 }
 
-void split(const py::array& given, const py::array& given_rows, const py::list& blocks) {
-  const size_t count = given_rows.size();
-  const float* llrs = input<float>(given, given.size());
-  const py::ssize_t* rows = input<py::ssize_t>(given_rows, count);
-  std::vector<std::pair<float*, size_t>> users;
-  size_t total = 0;
-  for (const py::handle block : blocks) {
-    const size_t width = count ? block.cast<py::array>().size() / count : 0;
-    if (width % 2) throw py::value_error("a symbol has an even number of bits");
-    users.emplace_back(output<float>(block, width * count), width);
-    total += width;
-  }
-  const size_t limit = total ? given.size() / total : 0;
-  if (std::any_of(rows, rows + count, [limit](size_t row) { return row >= limit; })) {
-    throw py::value_error("a row lies outside the LLRs");
-  }
-  const py::gil_scoped_release release;
-  for (const auto& [out, width] : users) {
-    // Copies of a fixed size need no call.
-    for (size_t first = 0; first + 4 <= width; first += 4) {
-      for (size_t i = 0; i < count; ++i)
-        std::memcpy(out + i * width + first, llrs + rows[i] * total + first, 16);
-    }
-    if (width % 4) {
-      for (size_t i = 0; i < count; ++i)
-        std::memcpy(out + (i + 1) * width - 2, llrs + rows[i] * total + width - 2, 8);
-    }
-    llrs += width;
-  }
-}
-
 }  // namespace
 
 void bind_nr_elements(py::module_& module) {
   module.def("nr_gather", &gather);
-  module.def("nr_split", &split);
   module.def("nr_despread", &despread);
 }
 

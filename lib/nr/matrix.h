@@ -22,10 +22,12 @@ class Matrix {
       : rows(rows),
         columns(columns),
         stride(round_up(columns, kColumnTile)),
-        values_(round_up(rows, kRowTile) * stride) {}
+        lines_(round_up(rows, kRowTile) * stride / 8) {}
 
-  double* operator[](size_t row) { return values_.data() + row * stride; }
-  const double* operator[](size_t row) const { return values_.data() + row * stride; }
+  double* operator[](size_t row) { return reinterpret_cast<double*>(lines_.data()) + row * stride; }
+  const double* operator[](size_t row) const {
+    return reinterpret_cast<const double*>(lines_.data()) + row * stride;
+  }
 
   Matrix transposed() const {
     Matrix out(columns, rows);
@@ -44,8 +46,30 @@ class Matrix {
   size_t rows = 0, columns = 0, stride = 0;
 
  private:
-  std::vector<double> values_;
+  struct alignas(64) CacheLine {
+    double values[8];
+  };
+  std::vector<CacheLine> lines_;
 };
+
+// Inverts a positive definite n × n matrix in place, and returns its determinant.
+inline double invert_small(double* m, size_t n) {
+  double determinant = 1;
+  for (size_t p = 0; p < n; ++p) {
+    double* pivot = m + p * n;
+    const double scale = 1 / pivot[p];
+    determinant *= pivot[p];
+    pivot[p] = 1;
+    for (size_t j = 0; j < n; ++j) pivot[j] *= scale;
+    for (double* row = m; row < m + n * n; row += n) {
+      if (row == pivot) continue;
+      const double factor = row[p];
+      row[p] = 0;
+      for (size_t j = 0; j < n; ++j) row[j] -= factor * pivot[j];
+    }
+  }
+  return determinant;
+}
 
 // Jacobi's rotations. The symmetric matrix becomes diagonal, and the rows of `basis` turn with it.
 inline void diagonalise(Matrix& m, Matrix& basis) {

@@ -18,8 +18,8 @@ using nr::Matrix;
 using Doubles = hn::ScalableTag<double>;
 constexpr size_t kDoubles = hn::MaxLanes(Doubles());
 
-// out = a·b. Each array must have room for whole tiles of four rows and two vectors.
-template <class T>
+// out = a·b, or += with kAdd. Each array needs room for whole tiles of four rows and two vectors.
+template <bool kAdd = false, class T>
 void multiply(const T* a, size_t a_stride, const T* b, size_t stride, size_t rows, size_t depth,
               size_t columns, T* HWY_RESTRICT out) {
   const hn::ScalableTag<T> d;
@@ -28,7 +28,10 @@ void multiply(const T* a, size_t a_stride, const T* b, size_t stride, size_t row
     for (size_t i = 0; i < rows; i += 4) {
       decltype(hn::Zero(d)) sums[8];
 #pragma GCC unroll 8
-      for (auto& sum : sums) sum = hn::Zero(d);
+      for (size_t r = 0; r < 8; ++r) {
+        sums[r] =
+            kAdd ? hn::LoadU(d, out + (i + r / 2) * stride + j + r % 2 * kWidth) : hn::Zero(d);
+      }
       for (size_t k = 0; k < depth; ++k) {
         const auto left = hn::LoadU(d, b + k * stride + j),
                    right = hn::LoadU(d, b + k * stride + j + kWidth);
@@ -75,30 +78,33 @@ HWY_INLINE void mix(double* row, double kept, double factor, const double* other
   }
 }
 
-// Gauss-Jordan elimination of a positive definite matrix, in place.
+// Gauss-Jordan elimination of a positive definite matrix, in place, four pivots at a time.
 HWY_MAYBE_UNUSED static void invert(Matrix& m) {
-  const Doubles d;
-  const size_t n = m.rows, stride = m.stride;
-  double* HWY_RESTRICT values = m[0];
+  constexpr size_t kPivots = 4;
+  const size_t n = m.rows;
   const double scale = 1 / m.trace();  // so that no pivot is over 1
-  mix(values, scale, 0, values, n * stride);
-  Matrix pivot_row(1, n);
-  double* HWY_RESTRICT pivot = pivot_row[0];
-  for (size_t p = 0; p < n; ++p) {
-    const double inverse = 1 / m[p][p];
-    mix(pivot, 0, inverse, m[p], n);
-    pivot[p] = 1 + inverse;  // Column p then needs no step of its own.
-    for (double* row = values; row < values + n * stride; row += stride) {
-      const auto factor = hn::Set(d, row[p]);
-      for (size_t j = 0; j < n; j += kDoubles) {
-        hn::StoreU(hn::NegMulAdd(factor, hn::LoadU(d, pivot + j), hn::LoadU(d, row + j)), d,
-                   row + j);
-      }
+  mix(m[0], scale, 0, m[0], n * m.stride);
+  Matrix pivots(kPivots, n), factors(n, kPivots);
+  for (size_t first = 0; first < n; first += kPivots) {
+    const size_t count = std::min(kPivots, n - first);
+    double block[kPivots * kPivots] = {};
+    for (size_t i = 0; i < count; ++i) std::copy_n(m[first + i] + first, count, block + i * count);
+    nr::invert_small(block, count);
+    multiply(block, count, m[first], m.stride, count, count, n, pivots[0]);
+    // With 1 added to the block's diagonal, its columns need no step of their own.
+    for (size_t i = 0; i < count; ++i) {
+      for (size_t j = 0; j < count; ++j) pivots[i][first + j] = block[i * count + j] + (i == j);
     }
-    std::copy_n(pivot, n, m[p]);
-    m[p][p] = inverse;
+    for (size_t i = 0; i < n; ++i) {
+      for (size_t j = 0; j < kPivots; ++j) factors[i][j] = -m[i][first + j];
+    }
+    multiply<true>(factors[0], factors.stride, pivots[0], m.stride, n, count, n, m[0]);
+    for (size_t i = 0; i < count; ++i) {
+      mix(m[first + i], 0, 1, pivots[i], n);
+      m[first + i][first + i] = block[i * count + i];
+    }
   }
-  mix(values, scale, 0, values, n * stride);
+  mix(m[0], scale, 0, m[0], n * m.stride);
 }
 
 // The dot products of an even number of rows with each other. Their length fills whole vectors.

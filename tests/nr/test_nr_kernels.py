@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from nr_tools import delivered, described, faded, noise
 
-from lcgnet import native, nr
+from lcgnet import Detector, native, nr
 from lcgnet.nr.band import Band
-from lcgnet.nr.elements import gather, split
+from lcgnet.nr.elements import gather
+from lcgnet.nr.equalisation import Equaliser
 from lcgnet.nr.estimation import estimate_channel
 
 
@@ -70,15 +71,57 @@ def test_the_demodulator_matches_its_reference(path, monkeypatch, size, antennas
     np.testing.assert_allclose(grid, ofdm.demodulate(samples, 1, 1e-3), atol=1e-5)
 
 
-def test_llrs_are_split_as_the_reference_does(path, monkeypatch):
-    llrs, rows = np.arange(180, dtype=np.float32).reshape(3, 3, 20), np.array([8, 0, 5])
-    blocks, due = ([np.empty((1, 3 * width), np.float32) for width in (2, 12, 6)] for _ in "ab")
-    split(llrs, rows, blocks)
-    with pytest.raises(ValueError, match="outside"):
-        split(llrs, rows + 1, due)
-    monkeypatch.setattr(native, "available", lambda: False)
-    split(llrs, rows, due)
-    np.testing.assert_array_equal(np.hstack(blocks), np.hstack(due))
+def first_llrs(uplink, grid, width, count, singular=False):
+    band = Band(uplink)
+    tiles, estimate = (
+        band.tiles(band.data_symbols, width, count),
+        estimate_channel(band.observe(grid, 0)),
+    )
+    found = estimate.at(tiles.subcarriers, tiles.times)[0].reshape(-1, len(grid), uplink.layers)
+    equaliser = Equaliser([user.bits_per_symbol for user in uplink.users for _ in user.ports])
+    blocks = [np.full((1, n), np.nan, np.float32) for n in uplink.coded_bits]
+    noise = estimate.noise * np.linspace(1, 2, len(found))
+    if singular:
+        found[3, :, 1], noise[3] = found[3, :, 0], 1e-7
+    equaliser.llrs(grid, tiles, found, noise, blocks)
+    return np.hstack(blocks)
+
+
+MIXED = [
+    {"rnti": 1, "ports": [0, 1, 6], "mcs": 3, "first_block": 2},
+    {"rnti": 2, "ports": [7], "mcs": 27, "mcs_table": 2, "first_block": 2},
+    {"rnti": 3, "ports": [2, 3, 8], "mcs": 20, "first_block": 2},
+]
+DATA_BESIDE_DMRS = {"config_type": 2, "length": 2, "cdm_groups_without_data": 2}
+
+
+@pytest.mark.parametrize(
+    ("keys", "antennas", "snr_db", "width", "count"),
+    [
+        (described(1, 1, 0), 1, 5, 12, 1),
+        (described(4, 11, 14), 16, 0, 6, 2),
+        (described(2, 3, 14, mapping_type="B", first_symbol=9), 3, 10, 1, 3),
+        (described(blocks=13, users=MIXED, dmrs=DATA_BESIDE_DMRS), 9, 15, 3, 4),
+    ],
+)
+def test_the_equaliser_matches_its_reference(
+    path, monkeypatch, keys, antennas, snr_db, width, count
+):
+    uplink = nr.load_uplink(keys)
+    (grid,), _ = faded(uplink, antennas, 1, snr_db)
+    with monkeypatch.context() as patch:
+        patch.delattr(Detector, "detect")
+        llrs = first_llrs(uplink, grid, width, count)
+    monkeypatch.setattr(native.kernels(), "nr_equalise", lambda *_: False)
+    np.testing.assert_allclose(llrs, first_llrs(uplink, grid, width, count), rtol=2e-3, atol=0.06)
+
+
+def test_a_singular_channel_is_left_to_the_reference(path, monkeypatch):
+    uplink = nr.load_uplink(described(2, 2))
+    (grid,), _ = faded(uplink, 4, 1, 20)
+    llrs = first_llrs(uplink, grid, 2, 1, singular=True)
+    monkeypatch.setattr(native.kernels(), "nr_equalise", lambda *_: False)
+    assert np.array_equal(llrs, first_llrs(uplink, grid, 2, 1, singular=True))
 
 
 def test_a_place_outside_the_grid_is_refused(path):

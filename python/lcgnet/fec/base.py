@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a single code block and a transport block share: checked input, and soft combining."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -74,12 +76,14 @@ class Code(ABC):
             if not self._blocks.decode(clean, None, ITERATIONS, False)["parity_ok"].all():
                 message = f"{self!r} cannot be decoded alone, even without noise: make n larger"
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
-        self._scrambling = self._signs = None
+        self._scrambling = None
+        self.signs: NDArray[np.float32] | None = None
+        """What the scrambling multiplies each LLR by."""
         if scrambling is not None:
             self._scrambling = _as_bits("scrambling", np.asarray(scrambling), self.n).reshape(
                 self.n
             )
-            self._signs = 1 - 2 * self._scrambling.astype(np.float32)
+            self.signs = 1 - 2 * self._scrambling.astype(np.float32)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(k={self.k}, n={self.n}, rv={self.rv})"
@@ -87,6 +91,16 @@ class Code(ABC):
     @property
     def rate(self) -> float:
         return self.k / self.n
+
+    @property
+    def structure(self) -> Hashable:
+        """It is equal for codes that differ in nothing but their scrambling."""
+        return type(self), self.k, self._blocks
+
+    def unscrambled(self) -> "Code":
+        plain = copy.copy(self)
+        plain._scrambling = plain.signs = None
+        return plain
 
     def encode(self, bits: ArrayLike) -> NDArray[np.uint8]:
         """(..., k) bits to (..., n)."""
@@ -122,8 +136,8 @@ class Code(ABC):
         out = self._decode(rows, earlier, iterations, soft)
         if rescale and buffer is None and not out["ok"].all():
             self._retry(llrs.reshape(rows.shape), out, iterations)
-        if soft and self._signs is not None:
-            out["llrs"] *= self._signs
+        if soft and self.signs is not None:
+            out["llrs"] *= self.signs
         return Decoded(
             out["bits"].reshape(*lead, self.k),
             out["llrs"].reshape(llrs.shape) if soft else None,
@@ -189,8 +203,8 @@ class Code(ABC):
         if llrs.dtype != np.float32:
             with np.errstate(over="ignore"):
                 llrs = llrs.astype(np.float32)
-        if self._signs is not None:
-            llrs = llrs * self._signs
+        if self.signs is not None:
+            llrs = llrs * self.signs
         return np.ascontiguousarray(llrs).reshape(-1, self.n)
 
     def checked_buffer(self, buffer: Any, lead: tuple[int, ...]) -> NDArray[np.float32]:

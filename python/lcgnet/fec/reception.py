@@ -3,6 +3,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,39 @@ SURE = 100.0
 
 @dataclass(eq=False)
 class _Group:
-    """Users who share a code are decoded in one call. Arrays are (users, frames, ...)."""
+    """Users whose codes differ only in their scrambling are decoded in one call.
+
+    Arrays are (users, frames, ...).
+    """
 
     code: Code
+    """Without scrambling."""
     users: NDArray[np.intp]
+    signs: NDArray[np.float32] | None
     llrs: NDArray[np.float32]
     posteriors: NDArray[np.float32]
     bits: NDArray[np.uint8]
     buffer: Any
+
+    def flipped(self, llrs: NDArray[np.float32], rows: Any) -> NDArray[np.float32]:
+        """The LLRs of these blocks, with their scrambling put on or taken off."""
+        if self.signs is None:
+            return llrs
+        return llrs * self.signs[rows if isinstance(rows, slice) else (rows.nonzero()[0], 0)]
+
+
+@lru_cache(maxsize=32)
+def _alike(codes: tuple[Code, ...], buffered: tuple[bool, ...]) -> list[tuple[Code, Any, Any]]:
+    """Each group's code, users and signs."""
+    found: dict[Any, list[int]] = {}
+    for user, code in enumerate(codes):
+        found.setdefault((code.structure, code.signs is None, buffered[user]), []).append(user)
+    groups = []
+    for users in found.values():
+        code, signs = codes[users[0]], [codes[user].signs for user in users]
+        stacked = None if code.signs is None else np.array(signs)[:, None]
+        groups.append((code.unscrambled(), np.array(users), stacked))
+    return groups
 
 
 class Reception:
@@ -54,17 +80,14 @@ class Reception:
         self.ok = np.zeros((frames, len(codes)), bool)
         self.rounds = np.zeros(frames, np.int32)
         self._has_posterior = np.zeros(self.ok.shape, bool)
-        alike: dict[tuple[Code, bool], list[int]] = {}
-        for user, code in enumerate(codes):
-            alike.setdefault((code, buffers[user] is not None), []).append(user)
         self._groups = []
-        for (code, buffered), users in alike.items():
+        for code, users, signs in _alike(self.codes, tuple(each is not None for each in buffers)):
             llrs, posteriors = (np.empty((len(users), frames, code.n), np.float32) for _ in "lp")
             bits = np.zeros((len(users), frames, code.k), np.uint8)
             buffer = None
-            if buffered:
+            if buffers[users[0]] is not None:
                 buffer = np.stack([code.checked_buffer(buffers[u], (frames,)) for u in users])
-            self._groups.append(_Group(code, np.array(users), llrs, posteriors, bits, buffer))
+            self._groups.append(_Group(code, users, signs, llrs, posteriors, bits, buffer))
         self.llrs, self.bits = self._by_user("llrs"), self._by_user("bits")
 
     @property
@@ -83,9 +106,10 @@ class Reception:
         wanted[frames] = ~self._has_posterior[frames]
         for group, rows in self._select(wanted & self.ok):
             sent = group.code.encode(group.bits[rows])
-            group.posteriors[rows] = sent * np.float32(2 * SURE) - np.float32(SURE)
+            sure = sent * np.float32(2 * SURE) - np.float32(SURE)
+            group.posteriors[rows] = group.flipped(sure, rows)
         for group, rows in self._select(wanted & ~self.ok):
-            group.posteriors[rows] = self._decode(group, rows, soft=True, rescale=False).llrs
+            self._decode(group, rows, soft=True, rescale=False)
         self._has_posterior |= wanted
         return self._by_user("posteriors")
 
@@ -118,15 +142,17 @@ class Reception:
                 # Each further try at a CRC adds to the odds of a wrong block, so needs parity too.
                 ok[rows] &= out.parity_ok | np.broadcast_to(self.rounds == 1, ok.shape)[rows]
             self.ok.T[group.users] = ok
-            if soft:
-                group.posteriors[rows] = out.llrs
         self._has_posterior[wanted] = soft and ~self.ok[wanted]
 
     def _decode(self, group: _Group, rows: Any, soft: bool, rescale: bool) -> Any:
         buffer = None if group.buffer is None else group.buffer[rows]
-        return group.code.decode(
-            group.llrs[rows], buffer, iterations=self.iterations, soft=soft, rescale=rescale
+        llrs = group.flipped(group.llrs[rows], rows)
+        out = group.code.decode(
+            llrs, buffer, iterations=self.iterations, soft=soft, rescale=rescale
         )
+        if soft:
+            group.posteriors[rows] = group.flipped(out.llrs, rows)
+        return out
 
     def _select(self, wanted: NDArray[np.bool_]) -> Iterator[tuple[_Group, Any]]:
         """Each group with an index of its wanted blocks, which copies nothing if all are."""

@@ -16,7 +16,7 @@ from lcgnet.detector import Detector
 from lcgnet.fec import Code, IterativeReceiver, Reception
 from lcgnet.nr.band import Band
 from lcgnet.nr.description import Uplink
-from lcgnet.nr.elements import split
+from lcgnet.nr.equalisation import Equaliser
 from lcgnet.nr.estimation import ChannelEstimate, estimate_channel
 from lcgnet.nr.harq import SoftBlock
 from lcgnet.nr.modulation import constellation
@@ -46,12 +46,13 @@ class BandReceiver:
         self.uplink, self._band, users = uplink, Band(uplink), uplink.users
         self.owners = np.repeat(np.arange(len(users)), [user.layers for user in users])
         """The user of each layer."""
-        points = [constellation(users[owner].bits_per_symbol) for owner in self.owners]
-        self._linear, self._detector = Detector("lmmse", points), Detector(algorithm, points)
+        bits = [users[owner].bits_per_symbol for owner in self.owners]
+        self._equaliser = Equaliser(bits)
+        self._linear = self._equaliser.detector
+        self._detector = Detector(algorithm, list(map(constellation, bits)))
         self._needed_snr = max(2 ** (_GAP * user.rate * user.bits_per_symbol) for user in users)
         self._elements = int(uplink.data_mask.sum()) * users[0].blocks
         self._least_carried = _HOPELESS * np.array(uplink.payload_bits)
-        self._widths = [user.layers * user.bits_per_symbol for user in users]
         self._codes = lru_cache(maxsize=16)(self._make_codes)
         self._round = lru_cache(maxsize=32)(_one_round)
 
@@ -78,7 +79,7 @@ class BandReceiver:
         if not hopeful.any() and channel.whiten():
             hopeful = self._hopeful(channel, kept)
         if hopeful.any() or earlier is not None:
-            self._detect(channel, out)
+            channel.equalise(self._equaliser, out.llrs)
         if hopeful.any():
             self._decode(out, hopeful)
             self._go_on(channel, out, kept, rounds)
@@ -88,13 +89,6 @@ class BandReceiver:
         return Outcome(
             [bits[0] for bits in out.bits], out.ok[0], kept, out.rounds[0], channel.estimate, shown
         )
-
-    def _detect(self, channel: SlotChannel, out: Reception) -> None:
-        """The first round's LLRs. Most slots end here, so each is moved only once."""
-        y, h, noise = channel.vectors()
-        llrs = np.empty((*y.shape[:2], sum(self._widths)), np.float32)
-        self._linear.detect(y, h, noise, out={"llrs": llrs})
-        split(llrs, channel.tiles.rows, out.llrs)
 
     def _decode(self, out: Reception, hopeful: NDArray) -> None:
         """A hopeless block is shown to the decoder as erased, which it gives up soonest."""

@@ -21,14 +21,3 @@ def despread(
     if native.available():
         return native.kernels().nr_despread(grid, sources, chips)
     return np.ascontiguousarray((gather(grid, sources) * chips[..., None]).sum(0))
-
-
-def split(llrs: NDArray[np.float32], rows: NDArray[np.intp], blocks: list[NDArray]) -> None:
-    """Fill each user's block with its columns of these rows of (..., all users' bits)."""
-    if native.available():
-        native.kernels().nr_split(llrs, rows, blocks)
-        return
-    ends = np.cumsum([block.size // len(rows) for block in blocks])
-    picked = llrs.reshape(-1, ends[-1]).take(rows, 0)
-    for block, own in zip(blocks, np.split(picked, ends[:-1], 1), strict=True):
-        block[...] = own.reshape(block.shape)

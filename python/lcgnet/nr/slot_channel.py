@@ -9,6 +9,7 @@ from lcgnet.nr.band import Band
 from lcgnet.nr.blind_offsets import blind_offsets
 from lcgnet.nr.data_aided import observe_data, sent_symbols
 from lcgnet.nr.elements import gather
+from lcgnet.nr.equalisation import Equaliser
 from lcgnet.nr.estimation import ChannelEstimate, Observations, estimate_channel
 from lcgnet.nr.interference import whiteners
 from lcgnet.nr.tiles import WIDTHS, Tiles, largest_tiles
@@ -25,7 +26,7 @@ class SlotChannel:
     """Starts from the DM-RS, on tiles as large as the channel allows.
 
     Attributes:
-        y, h, noise: the detector's input, by tile.
+        h, noise: the detector's input, by tile.
     """
 
     def __init__(
@@ -43,6 +44,18 @@ class SlotChannel:
         self._dmrs: NDArray | None = None
         self._has_bursts = False
         self._cut(self._choose(band.data_symbols, _FIRST_TOLERANCE, WIDTHS[-1], 1))
+
+    @property
+    def y(self) -> NDArray:
+        """The grid by tile. A slot that passes in its first round never needs it."""
+        if self._y is None:
+            self._y = gather(self._grid, self.tiles.sources)
+        return self._y
+
+    def equalise(self, equaliser: Equaliser, blocks: list[NDArray]) -> None:
+        """Fill each user's block with LLRs."""
+        h = self.h.reshape(-1, *self.h.shape[3:])
+        equaliser.llrs(self._grid, self.tiles, h, self.noise.ravel(), blocks)
 
     def vectors(self) -> tuple[NDArray, NDArray, NDArray]:
         """y (tiles, elements, antennas), h (tiles, antennas, layers) and noise (tiles,)."""
@@ -124,7 +137,8 @@ class SlotChannel:
         return self.band.tiles(symbols, *largest_tiles(symbols, across, along, widest, fewest))
 
     def _cut(self, tiles: Tiles) -> None:
-        self.tiles, self.y = tiles, gather(self._grid, tiles.sources)
+        self.tiles = tiles
+        self._y: NDArray | None = None
         self._evaluate(np.ones(tiles.sources.shape[:3]))
 
     def _evaluate(self, bursts: NDArray) -> None:

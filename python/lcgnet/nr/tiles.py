@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcgnet.nr.delay_profile import pattern
+from lcgnet.nr.dmrs import SYMBOLS
 from lcgnet.nr.estimation import Layers, place_layers
 
 WIDTHS = (1, 2, 3, 4, 6, 12)
@@ -37,6 +38,18 @@ class Tiles:
     """The variance of the elements' places about their centre: subcarriers², symbols²."""
     window_width: int
     layer_count: int
+    pitch: int
+    """The grid's subcarriers."""
+
+    @cached_property
+    def in_grid(self) -> tuple[int, NDArray[np.int32], NDArray[np.int32]]:
+        """The grid's first subcarrier with data. Then, as (14, subcarriers from that one), each
+        element's tile and its place among the data elements, with −1 where it has no data."""
+        symbols, columns = np.divmod(self.sources.ravel()[self.rows].astype(np.intp), self.pitch)
+        first = int(columns.min())
+        found = np.full((2, SYMBOLS, columns.max() + 1 - first), -1, np.int32)
+        found[:, symbols, columns - first] = self.rows // self.sources.shape[3], range(len(columns))
+        return first, found[0], found[1]
 
     @cached_property
     def layers(self) -> Layers:
@@ -75,6 +88,7 @@ def cut_tiles(
         extent=np.array(_extent(symbols, width, count)),
         window_width=size,
         layer_count=layers,
+        pitch=int(places[1, 0, 0] - places[0, 0, 0]),
     )
 
 
