@@ -125,6 +125,12 @@ def test_no_signal_fails_without_decoding(fill):
     assert not result.crc_ok.any() and result.rounds.max() == 0
 
 
+def test_another_cells_users_are_given_up_at_once():
+    grid, _ = faded(described(mcs=14, cell_id=7), 16, 4, 20)
+    result = nr.PuschReceiver(described(mcs=14)).decode(grid)
+    assert not result.crc_ok.any() and result.rounds.max() <= 1
+
+
 @pytest.mark.parametrize("snr_db", [15, None])
 def test_a_silent_user_fails_alone_in_one_round(snr_db):
     transmitter, payloads = sent(described(), 4)

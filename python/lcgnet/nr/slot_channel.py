@@ -18,8 +18,9 @@ from lcgnet.nr.tiles import WIDTHS, Tiles, largest_tiles
 _FIRST_TOLERANCE, _LATER_TOLERANCE = 0.04, 0.01
 _WIDEST_LATER = 2  # subcarriers, so that the tiles' centres show every delay
 _FEWEST_LATER = 3  # tiles across the slot, so that they show the Doppler
-# The estimate misses part of a weak layer: the truth may be so many times its SNR, or so much more.
-_MISSED, _MOST_MISSED = 100, 0.2
+# The estimate misses part of a weak layer. The truth may be so many times its SNR, but no more than
+# so much higher, over the number of pilots in a window.
+_MISSED, _MOST_MISSED = 100, 4.0
 
 
 class SlotChannel:
@@ -42,7 +43,9 @@ class SlotChannel:
         self._grid, self._slot, self._needed_snr = grid, slot, needed_snr
         self._seen: Observations | None = seen
         self._dmrs: NDArray | None = None
+        self._y: NDArray | None = None
         self._has_bursts = False
+        self._most_missed = _MOST_MISSED / (seen.values.shape[1] * seen.values.shape[2])
         self._cut(self._choose(band.data_symbols, _FIRST_TOLERANCE, WIDTHS[-1], 1))
 
     @property
@@ -65,7 +68,8 @@ class SlotChannel:
     def capacities(self) -> NDArray:
         """A bound on the bits an element that each layer could carry with no other beside it."""
         snrs = self.estimate.powers / self.estimate.noise
-        return np.log2(1 + self.estimate.antennas * np.minimum(_MISSED * snrs, snrs + _MOST_MISSED))
+        most = np.minimum(_MISSED * snrs, snrs + self._most_missed)
+        return np.log2(1 + self.estimate.antennas * most)
 
     def whiten(self) -> bool:
         """If the noise is not white, make it so and estimate the channel again. Tried only once."""
@@ -138,7 +142,7 @@ class SlotChannel:
 
     def _cut(self, tiles: Tiles) -> None:
         self.tiles = tiles
-        self._y: NDArray | None = None
+        self._y = None
         self._evaluate(np.ones(tiles.sources.shape[:3]))
 
     def _evaluate(self, bursts: NDArray) -> None:
