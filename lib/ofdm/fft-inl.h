@@ -22,20 +22,36 @@ HWY_INLINE Complex twiddled(Complex value, Complex twiddle) {
   return kInverse ? mul_conj(value, twiddle) : mul(value, twiddle);
 }
 
-template <bool kInverse, bool kTwiddled>
+template <bool kInverse>
+HWY_INLINE void butterfly(Complex a, Complex b, Complex c, Complex d, Complex (&out)[4]) {
+  Complex even = a + c, odd = b + d, near = a - c, far = kInverse ? d - b : b - d;
+  out[0] = even + odd;
+  out[1] = {near.re + far.im, near.im - far.re};
+  out[2] = even - odd;
+  out[3] = {near.re - far.im, near.im + far.re};
+}
+
+// With a `filter`, the input is first multiplied by it.
+template <bool kInverse, bool kTwiddled, bool kFiltered = false>
 HWY_INLINE void butterflies(const Complex* HWY_RESTRICT x, size_t apart, Complex* HWY_RESTRICT y,
-                            size_t stride, const Single* twiddles, size_t index) {
+                            size_t stride, const Single* twiddles, size_t index,
+                            const Single* filter = nullptr) {
   Complex w1 = spread(twiddles[index]), w2 = spread(twiddles[2 * index]);
   Complex w3 = spread(twiddles[3 * index]);
   for (size_t q = 0; q < stride; ++q) {
-    Complex a = x[q], b = x[q + apart], c = x[q + 2 * apart], d = x[q + 3 * apart];
-    Complex even = a + c, odd = b + d, near = a - c, far = kInverse ? d - b : b - d;
-    Complex one = {near.re + far.im, near.im - far.re};
-    Complex three = {near.re - far.im, near.im + far.re};
-    y[q] = even + odd;
-    y[q + stride] = kTwiddled ? twiddled<kInverse>(one, w1) : one;
-    y[q + 2 * stride] = kTwiddled ? twiddled<kInverse>(even - odd, w2) : even - odd;
-    y[q + 3 * stride] = kTwiddled ? twiddled<kInverse>(three, w3) : three;
+    Complex out[4];
+    if constexpr (kFiltered) {
+      butterfly<kInverse>(mul(x[q], spread(filter[q])),
+                          mul(x[q + apart], spread(filter[q + apart])),
+                          mul(x[q + 2 * apart], spread(filter[q + 2 * apart])),
+                          mul(x[q + 3 * apart], spread(filter[q + 3 * apart])), out);
+    } else {
+      butterfly<kInverse>(x[q], x[q + apart], x[q + 2 * apart], x[q + 3 * apart], out);
+    }
+    y[q] = spread(out[0]);
+    y[q + stride] = kTwiddled ? twiddled<kInverse>(out[1], w1) : spread(out[1]);
+    y[q + 2 * stride] = kTwiddled ? twiddled<kInverse>(out[2], w2) : spread(out[2]);
+    y[q + 3 * stride] = kTwiddled ? twiddled<kInverse>(out[3], w3) : spread(out[3]);
   }
 }
 
@@ -53,15 +69,40 @@ class Fft {
   void forward(const Complex* input) { run<false>(input); }
   void backward() { run<true>(values); }
 
+  // Adds the power of the inverse transform of spectrum × filter to `sums`, for a size that is a
+  // power of two and at least 16. The product and the power join the first and the last pass.
+  HWY_NOINLINE void add_filtered_power(const Complex* spectrum, const Single* filter,
+                                       V* HWY_RESTRICT sums) {
+    const size_t quarter = plan_.size / 4, half = 2 * quarter;
+    for (size_t p = 0; p < quarter; ++p) {
+      butterflies<true, true, true>(spectrum + p, quarter, values + 4 * p, 1, plan_.twiddles.data(),
+                                    p, filter + p);
+    }
+    run<true>(values, 1, 1);
+    const Complex* x = values;
+    for (size_t q = 0; plan_.radices.back() == 2 && q < half; ++q) {
+      add_power(sums[q], x[q] + x[q + half]);
+      add_power(sums[q + half], x[q] - x[q + half]);
+    }
+    for (size_t q = 0; plan_.radices.back() == 4 && q < quarter; ++q) {
+      Complex out[4];
+      butterfly<true>(x[q], x[q + quarter], x[q + half], x[q + half + quarter], out);
+#pragma GCC unroll 4
+      for (size_t i = 0; i < 4; ++i) add_power(sums[q + i * quarter], out[i]);
+    }
+  }
+
   Complex* values;
 
  private:
+  // All passes but the first `done` and the last `left`.
   template <bool kInverse>
-  HWY_NOINLINE void run(const Complex* x) {
+  HWY_NOINLINE void run(const Complex* x, size_t done = 0, size_t left = 0) {
     const Single* twiddles = plan_.twiddles.data();
-    size_t stride = 1;
-    for (const size_t radix : plan_.radices) {
-      const size_t apart = plan_.size / radix;
+    size_t stride = done ? plan_.radices[0] : 1;
+    for (size_t pass = done; pass + left < plan_.radices.size(); ++pass) {
+      const size_t radix = plan_.radices[pass],
+                   apart = radix == 4 ? plan_.size / 4 : plan_.size / radix;
       Complex* y = other_;
       if (radix == 4) {
         butterflies<kInverse, false>(x, apart, y, stride, twiddles, 0);

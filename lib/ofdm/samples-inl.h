@@ -78,18 +78,20 @@ class Samples {
 
   // In kLanes rows, a lane of the v-th vector always has the same one of the 2 × antennas parts.
   void survey() {
-    constexpr size_t kTile = 8;  // as many runs through memory as the prefetcher follows
+    constexpr size_t kTile = 8, kAhead = kTile * kLanes;
     const size_t width = 2 * antennas, whole = count / kLanes * kLanes, length = width * kLanes;
     std::vector<float> found(5 * length);
     std::fill_n(&found[0], length, INFINITY);
     std::fill_n(&found[length], length, -INFINITY);
     for (size_t first = 0; first < whole; first += kTile * kLanes) {
       const size_t end = std::min(kTile * kLanes, whole - first) * width;
+      const float* ahead = row(first + kAhead + kTile * kLanes <= count ? first + kAhead : first);
       for (size_t v = 0; v < length; v += kLanes) {
         float* to = &found[v];
         V low = load(to), high = load(to + length), sum = zero(), size = zero(), none = zero();
         for (size_t at = v; at < end; at += length) {
           const V x = load(row(first) + at);
+          __builtin_prefetch(ahead + at);
           low = hn::Min(low, x), high = hn::Max(high, x), sum = sum + x, size = size + hn::Abs(x);
           none = none + hn::IfThenElseZero(hn::Eq(x, zero()), all(1));
         }

@@ -95,30 +95,24 @@ class Search {
     // The odd stride keeps the antennas' rows from sharing cache sets.
     const size_t stride = size + 1;
     Complex* segments = scratch_.take<Complex>(white_.size(0) * stride);
-    V* sums = scratch_.take<V>(series_ * hop);
+    V* sums = scratch_.take<V>(series_ * size);
     for (size_t first = 0; first < plan_.positions; first += kLanes * hop) {
       size_t at[kLanes];
       for (size_t l = 0; l < kLanes; ++l) at[l] = first + l * hop;
-      clear_all(sums, series_ * hop);
+      clear_all(sums, series_ * size);
       for (size_t group = 0; group < white_.groups(); ++group) {
         for (size_t n = 0; n < size; ++n) white_.read(at, n, group, segments + n, stride);
         for (size_t a = 0; a < white_.size(group); ++a) {
           forward.forward(segments + a * stride);
           for (size_t s = 0; s < series_; ++s) {
-            const Single* filter = &plan_.filters[s * size];
-            const Complex* HWY_RESTRICT in = forward.values;
-            Complex* HWY_RESTRICT out = backward.values;
-            for (size_t k = 0; k < size; ++k) out[k] = mul(in[k], spread(filter[k]));
-            backward.backward();
-            const Complex* HWY_RESTRICT found = backward.values;
-            for (size_t n = 0; n < hop; ++n) add_power(sums[s * hop + n], found[n]);
+            backward.add_filtered_power(forward.values, &plan_.filters[s * size], sums + s * size);
           }
         }
       }
       for (size_t s = 0; s < series_; ++s) {
         float* to[kLanes];
         for (size_t l = 0; l < kLanes; ++l) to[l] = ratios(s, 0) + at[l];
-        store_lanes(sums + s * hop, hop, to);
+        store_lanes(sums + s * size, hop, to);
       }
     }
   }
