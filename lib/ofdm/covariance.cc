@@ -19,7 +19,8 @@ std::vector<double> scales(const Covariance& covariance) {
   return roots;
 }
 
-// The Cholesky factor of the correlation matrix plus `load`.
+// The Cholesky factor of the correlation matrix plus `load`. Under a strong source, the rounding
+// of the sums may outweigh that, and the load grows until the matrix is definite.
 Covariance factor(const Covariance& covariance, const std::vector<double>& scale, double load) {
   Covariance lower(covariance.size);
   for (size_t i = 0; i < lower.size; ++i) {
@@ -30,6 +31,7 @@ Covariance factor(const Covariance& covariance, const std::vector<double>& scale
       lower(i, j) = sum / lower(j, j).real();
       pivot -= power(lower(i, j));
     }
+    if (pivot < load / 2 && load < 1) return factor(covariance, scale, 3 * load);
     lower(i, i) = std::sqrt(std::max(load, pivot));
   }
   return lower;

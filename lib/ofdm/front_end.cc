@@ -118,7 +118,8 @@ Status prefixes_here(const Layout& layout, const Single* values, size_t count, s
   if (samples.needs_mending && !mended) return Status::kNeedsMending;
   Scratch scratch;
   const uplink::Offsets offsets(layout, samples, true, scratch);
-  for (const int32_t start : starts) *fits++ = offsets.prefix_fit(start);
+  const Double tone = starts.empty() ? 0 : offsets.tone(starts[0]);
+  for (const int32_t start : starts) *fits++ = offsets.prefix_fit(start, tone);
   return Status::kDone;
 }
 

@@ -101,14 +101,26 @@ class Offsets {
     return fraction + whole_bins(fraction, max_offset) + (high - low > 0.1 ? (high + low) / 2 : 0);
   }
 
+  // What a tone adds to each prefix's product: integrity._tone.
+  Double tone(size_t start) const {
+    const Indices instants = prefixes(start);
+    const size_t count = instants.size(), lag = layout_.size / 3 + 1;
+    const Sums near = repetition(instants.data(), count, lag);
+    const Sums far = repetition(instants.data(), count, layout_.size - lag);
+    const double least = (ofdm::kLeastTone + 2 / std::sqrt(count)) * near.power;
+    if (!(std::min(std::abs(near.product), std::abs(far.product)) > least)) return 0;
+    const Double both = near.product * far.product;
+    return both / std::sqrt(std::abs(both)) / double(layout_.symbols);
+  }
+
   // integrity.prefix_fits, for one start.
-  double prefix_fit(size_t start) const {
+  double prefix_fit(size_t start, Double tone) const {
     std::vector<Sums> symbols;
-    Indices instants(layout_.prefix);
+    const Indices instants = prefixes(start);
     Double everything = 0;
-    for (size_t t = layout_.training; t < layout_.all_symbols(); ++t) {
-      for (size_t n = 0; n < layout_.prefix; ++n) instants[n] = start + layout_.windows[t] - 1 - n;
-      symbols.push_back(repetition(instants.data(), layout_.prefix));
+    for (size_t first = 0; first < instants.size(); first += layout_.prefix) {
+      symbols.push_back(repetition(&instants[first], layout_.prefix));
+      symbols.back().product -= tone;
       everything += symbols.back().product;
     }
     const Double back = std::polar(1.0, -std::arg(everything));
@@ -123,7 +135,21 @@ class Offsets {
     double power;
   };
 
+  Indices prefixes(size_t start) const {
+    Indices instants;
+    for (size_t t = layout_.training; t < layout_.all_symbols(); ++t) {
+      for (size_t n = 0; n < layout_.prefix; ++n) {
+        instants.push_back(start + layout_.windows[t] - 1 - n);
+      }
+    }
+    return instants;
+  }
+
   Sums repetition(const int32_t* instants, size_t count) const {
+    return repetition(instants, count, layout_.size);
+  }
+
+  Sums repetition(const int32_t* instants, size_t count, size_t lag) const {
     Complex sum = nothing(), early[ofdm::kGroup], late[ofdm::kGroup];
     V size = zero();
     for (size_t first = 0; first < count; first += kLanes) {
@@ -131,7 +157,7 @@ class Offsets {
       for (size_t l = 0; l < kLanes; ++l) at[l] = instants[std::min(first + l, count - 1)];
       for (size_t group = 0; group < white_.groups(); ++group) {
         white_.read(at, 0, group, early);
-        white_.read(at, layout_.size, group, late);
+        white_.read(at, lag, group, late);
         for (size_t a = 0; a < white_.size(group); ++a) {
           sum = add_times(sum, mul_conj(late[a], early[a]), first_lanes(count - first));
           size = hn::MulAdd(power(early[a]) + power(late[a]), first_lanes(count - first), size);

@@ -29,6 +29,24 @@ def test_lost_samples_drop_their_frame_alone(kind, lost):
         assert [link.number(dropped) for dropped in receiver.take_dropped()] == [0]
 
 
+@pytest.mark.parametrize("lost", [1, 2, 3])
+@pytest.mark.parametrize("symbol", [0, 2, 7])
+def test_a_jump_in_timing_is_not_taken_for_a_moving_channel(symbol, lost):
+    link = uplink(16, 30, users=2, constellation="qpsk", data_symbols=14, **band(256, 75))
+    at = GAP + link.frame.windows[link.frame.training_symbols + symbol] - 40
+    results, receiver = link.lose(at, lost).receive()
+    assert link.errors(results) == [0] * len(results) and link.number(results[-1]) == 1
+    assert receiver.take_warnings() == []
+
+
+@pytest.mark.parametrize("lost", [5, 9, 256])
+@pytest.mark.parametrize("at", [200, 330, 450])
+def test_a_loss_within_a_user_s_training_spoils_no_decoded_frame(at, lost):
+    link = uplink(16, 40, constellation="64qam", data_symbols=6, **band(256, 75))
+    results, _ = link.lose(GAP + at, lost).receive()
+    assert max(link.errors(results)) < 0.01
+
+
 @pytest.mark.parametrize("snr_db", [-8, -3, 2, 7])
 @pytest.mark.parametrize("constellation", ["qpsk", "64qam"])
 def test_noise_alone_drops_no_frame(snr_db, constellation):

@@ -28,6 +28,7 @@ CASES = {
     "segments": {"users": 2, "num_rx": 24, **band(512, 150), "data_symbols": 3},
     "jammer": {"jammer_db": 10},
     "tone": {"tone_db": 10, "silent": (0, 3), "preamble": shared_training(root=1)},
+    "tone against the prefixes": {"tone_db": 10, "tone_bin": 11.5, "users": 1, "num_rx": 4},
     "doppler": {"doppler": 0.006, "users": 2, "num_rx": 8},
     "mixed": {"users": 3, "constellation": ["bpsk", "64qam", [2, 2j, -2, -2j]], "snr_db": 5},
     "amplifier": {"users": 1, "num_rx": 4, "snr_db": 30},

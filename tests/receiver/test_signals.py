@@ -25,6 +25,12 @@ def name(settings):
         {"tone_db": 10, "tone_bin": 7},
         {"tone_db": 40, "tone_bin": 0.3},
         {"tone_db": 10, "users": 2, "num_rx": 4, "snr_db": 25},
+        {"tone_db": 30, "snr_db": 35, "num_rx": 32},
+        {"tone_db": 30, "snr_db": 40, "num_rx": 64, "users": 8, **WIDE},
+        {"tone_db": 10, "tone_bin": 11.5, "users": 1, "num_rx": 4, "frames": 6},
+        {"tone_db": 0, "tone_bin": 23.04, "users": 8, "num_rx": 64, "snr_db": 30, **WIDE},
+        {"tone_db": 5, "snr_db": 30, "num_rx": 32, "frames": 4, **band(128, 36)},
+        {"jammer_db": 0, "snr_db": 30, "num_rx": 64, "prefix": 8, "frames": 6},
         {"jammer_db": -10},
         {"jammer_db": 30},
         {"jammer_db": 10, "preamble": ONCE},
@@ -50,8 +56,9 @@ def test_interference_motion_and_mixed_frames(settings):
     assert uplink(**settings).error_rate() < 1e-3
 
 
-def test_a_jammer_that_starts_after_the_preamble_is_nulled():
-    link, jammed = uplink(frames=1), uplink(frames=1, jammer_db=0)
+@pytest.mark.parametrize(("snr_db", "jammer_db"), [(20, 0), (35, -5)])
+def test_a_jammer_that_starts_after_the_preamble_is_nulled(snr_db, jammer_db):
+    link, jammed = uplink(16, snr_db, 1), uplink(16, snr_db, 1, jammer_db=jammer_db)
     link.samples[800:] = jammed.samples[800:]
     assert link.error_rate() < 1e-3
 
@@ -90,10 +97,12 @@ def test_users_that_are_off_the_air_cost_no_frame_and_give_zeros(settings):
         (3, 1.45, 2, {"silent": (0, 1, 3), "frames": 8}),
         (2, 1.2, 2, {"tone_db": 10}),
         (5, -3.6, 4, WIDE),
+        (29, 0.0, 3, band(128, 36) | {"users": 8, "num_rx": 32, "prefix": 9, "data_symbols": 8}),
     ],
 )
 def test_a_chirp_s_offset_is_not_taken_for_a_delay(root, offset, max_offset, settings):
-    training = shared_training(*((256, 75) if settings is WIDE else (64, 26)), root)
+    half = max(settings.get("data_bins", [26]))
+    training = shared_training(settings.get("fft_size", 64), half, root)
     link = uplink(**{"frames": 3} | settings, preamble=training, offsets=offset)
     assert link.error_rate(max_offset=max_offset) < 1e-3
     quality = link.receive(max_offset=max_offset)[0][0].quality

@@ -8,7 +8,7 @@ ZERO_RUN = 16  # So many exact zeros in a row were filled in for lost samples.
 # Whitening.
 GROUP = 16  # Samples are whitened among this many antennas at a time, so the cost is linear.
 COVARIANCE_SAMPLES = 256
-SAMPLE_LOADING = 2.0  # times the noise, so that directions with noise alone count for less
+SAMPLE_LOADING = 1.0  # times the noise, so that directions with noise alone count for less
 LEAST_LOADING = 1e-6  # what single precision can factor
 BAND = 16  # The bins that share an interference covariance are a multiple of this.
 LEAST_CORRELATION = 0.04  # between antennas, squared: an interferer 6 dB below the noise
@@ -18,6 +18,7 @@ PLAIN_CORRELATION = 0.12  # more than transmitters' distortion leaves in a pream
 THRESHOLD = 24.0  # −ln of the chance that noise gives as much evidence at one position
 SEGMENTS = 16  # A block of the search is a multiple of this many FFTs.
 PAIRS = 64  # of samples, from which independent antennas are counted
+LEAST_TONE = 0.1  # of the whitened power, for a tone to be taken out of the prefixes' fit
 
 # Frequency offsets, in bins, and clocks.
 CLOCK_DEVIATION = 3e-5  # What is expected of a user's sampling clock; four times this is searched.

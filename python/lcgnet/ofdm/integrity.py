@@ -6,7 +6,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet._constants.ofdm import ZERO_RUN
+from lcgnet._constants.ofdm import LEAST_TONE, ZERO_RUN
 from lcgnet.ofdm.covariance import whitened
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.kernels import stages_for
@@ -37,7 +37,8 @@ class Prefixes:
         prefixes, ends = samples[:, index], samples[:, index + frame.fft_size]
         late = np.arange(len(around))[:, None] - np.arange(2 * self.SLACK + 1)
         timings = (late >= 0) & (late < frame.prefix)
-        products = (ends * prefixes.conj()).sum(0) @ timings
+        tone = _tone(frame, samples.T, index[:, self.SLACK : -self.SLACK]) if frame.prefix else 0
+        products = (ends * prefixes.conj()).sum(0) @ timings - tone
         best = np.abs(products.sum(0)).argmax()
         products = products[:, best]
         self._repeated = (products * np.exp(-1j * np.angle(products.sum()))).real
@@ -80,9 +81,20 @@ def prefix_fits(frame: Frame, samples: NDArray, starts: NDArray, backend: str = 
     ends = starts[:, None] + frame.windows[frame.training_symbols :]
     index = ends[..., None] + np.arange(-frame.prefix, 0)
     early, late = samples[index], samples[index + frame.fft_size]
-    repeated = (late * early.conj()).sum((2, 3))
+    repeated = (late * early.conj()).sum((2, 3)) - _tone(frame, samples, index[0])
     repeated *= np.exp(-1j * np.angle(repeated.sum(1, keepdims=True)))
     return (repeated.real / ((power(early) + power(late)).sum((2, 3)) / 2 + 1e-9)).sum(1)
+
+
+def _tone(frame: Frame, samples: NDArray, index: NDArray) -> complex:
+    """What a tone adds to each prefix's product with its symbol's end, where it can cancel the
+    signal's. It shows alone at two lags that add up to a symbol."""
+    lag = frame.fft_size // 3 + 1
+    near, far = (np.vdot(samples[index], samples[index + n]) for n in (lag, frame.fft_size - lag))
+    whole = (power(samples[index]) + power(samples[index + lag])).sum() / 2
+    if min(abs(near), abs(far)) <= (LEAST_TONE + 2 / np.sqrt(index.size)) * whole:
+        return 0
+    return complex(near * far / np.sqrt(abs(near * far)) / len(index))
 
 
 def patch(frame: Frame, samples: NDArray) -> NDArray[np.complex64]:

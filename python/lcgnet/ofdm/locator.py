@@ -15,7 +15,7 @@ from lcgnet.ofdm.offsets import check_max_offset
 from lcgnet.ofdm.preamble_search import THRESHOLD, Match, PreambleSearch
 from lcgnet.threads import share_out
 
-_PIECE_VALUES = 1 << 20
+_PIECE_VALUES = 1 << 19
 _STARTS, _ENDS, _LOST = (
     "the stream starts inside it",
     "the stream ends inside it",
@@ -170,7 +170,10 @@ class FrameLocator:
     def _by_prefixes(self, rivals: list[Match], best: Match) -> Match:
         frame = self._frame
         starts, shares = np.array([(each.start, each.share) for each in rivals]).T
-        worse = 0.1 * (best.share - shares) + np.maximum(best.share - best.doubt - shares, 0)
+        # Among a chirp's aliases, the true one need not have the largest share.
+        is_alias = self._search.has_aliases & (np.abs(starts - best.start) <= frame.fft_size / 2)
+        beyond_doubt = np.maximum(best.share - best.doubt - shares, 0) * ~is_alias
+        worse = 0.1 * (best.share - shares) + beyond_doubt
 
         def winner(starts: NDArray, among: NDArray) -> int:
             first, last = int(starts[among].min()), int(starts[among].max())

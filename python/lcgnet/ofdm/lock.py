@@ -51,6 +51,8 @@ def timing_faults(frame: Frame, batch: Arrays) -> list[str]:
             faults[index] = str(fault)
     for index in np.flatnonzero(~batch["on_air"].any(1)):
         faults[index] = "no user sends data after its preamble"
+    for index in np.flatnonzero(~np.isfinite(batch["evm"]).all(1)):
+        faults[index] = "no channel fits it"
     return faults
 
 
@@ -72,7 +74,13 @@ def _never_locked(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
     found, due = batch["pilots"].real.sum((1, 2)), batch["expected"].sum((1, 2))
     is_loose |= (found < 0.5 * due * np.clip(size / frame.data_symbols, 0, 1)) & (due > 200)
     # Points that stay far too large had no training of their own.
-    is_loose |= (size > 2 * frame.data_symbols) & (misfits(frame, batch).mean(1) > 2)
+    last_errors = misfits(frame, batch).mean(1)
+    is_loose |= (size > 2 * frame.data_symbols) & (last_errors > 2)
+    # A loss within one user's training makes its repeats differ by much more than the noise.
+    unfitted = 1 - frame.users / batch["residuals"].shape[2]  # the noise's share that is left
+    left = np.maximum(3 * batch["residuals"].mean((1, 2)), 0.01)
+    is_torn = batch["preamble_noise"].mean(1) * unfitted > left
+    is_loose |= is_torn[:, None] & (last_errors > 0.7)
     return np.argwhere(is_loose)[::-1]
 
 
@@ -97,6 +105,15 @@ def _lost_timing(frame: Frame, batch: Arrays) -> dict[int, int]:
     scores = np.where(is_ruined, 1e3 * later_misfit / (misfit + 1e-30), surprise)
     broken = np.flatnonzero(scores.max(1) > 5)
     return dict(zip(suspects[broken], scores[broken].argmax(1) + 1, strict=True))
+
+
+def may_hide_a_jump(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
+    """The frames that give some user less SINR than the preamble had on one antenna, and whose fit
+    leaves much more than the preamble's noise, or points that lie anywhere."""
+    noise = batch["preamble_noise"].mean(1)
+    is_loose = batch["residuals"].mean((1, 2)) > 4 * noise + 0.002
+    is_loose = is_loose[:, None] | (misfits(frame, batch).mean(1) > 1)
+    return np.flatnonzero((is_loose & (batch["sinr"] * noise[:, None] < batch["on_air"])).any(1))
 
 
 def may_have_slipped(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
@@ -140,8 +157,7 @@ def slipped_antennas(frame: Frame, samples: NDArray, arrays: Arrays) -> list[int
     fits = np.nan_to_num(in_windows(late * early.conj()) / powers)
     steady = np.median(fits.real, 0) + 1j * np.median(fits.imag, 0)  # A tone repeats everywhere.
     fits = np.abs(fits)
-    clean = fits.max(0)
-    heard = (clean > 0.7) & (np.abs(steady) < 0.25)
+    heard = (fits.max(0) > 0.7) & (np.abs(steady) < 0.25)
     if heard.sum() < 2:
         return []
     turns = np.exp(2j * np.pi * np.arange(period) / period)
@@ -149,7 +165,15 @@ def slipped_antennas(frame: Frame, samples: NDArray, arrays: Arrays) -> list[int
     apart = np.abs(np.angle(timings * timings[heard, None].conj())) * period / (2 * np.pi)
     is_apart = apart > 0.7 * frame.prefix
     slipped = heard & is_apart[is_apart[:, heard].sum(1).argmin()]
+    # Over so few samples, noise reaches a fair fit at some timing or other.
+    own, usual = fits.max(0), fits[fits[:, heard & ~slipped].sum(1).argmax()]
+    chance = 3.5 / np.sqrt(count * width * len(frame.used_bins) / size)
+    is_better = np.arctanh(0.999 * own) - np.arctanh(0.999 * usual) > chance
+    slipped &= is_better
     if not slipped.any():
-        rest = arrays["residuals"][-count:].mean(0)
-        slipped = heard & (rest > 4 * (1 - clean) + 0.02) & (rest > 4 * rest[heard].min())
+        first, rest = arrays["residuals"][0], arrays["residuals"][-count:].mean(0)
+        unclean = 1 - np.where(is_better, own, usual) + np.abs(steady) / 2
+        slipped = heard & (rest > 4 * unclean + 0.02) & (rest > 4 * np.quantile(rest[heard], 0.2))
+        # A tone is as clean, but it leaves as much from the start.
+        slipped &= is_better | (rest > 2 * first) | (rest > 0.5 + 2 * np.abs(steady))
     return np.flatnonzero(slipped).tolist()

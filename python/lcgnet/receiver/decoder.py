@@ -50,16 +50,10 @@ class Decoder:
         faults = self.front_end(samples, arrays, self.rounds, self.noise_var)
         for index in (index for index, fault in enumerate(faults) if fault):
             arrays["y"][index], arrays["h"][index] = 0, np.eye(self.rows, frame.users)
-        faults = [a or b for a, b in zip(faults, lock.timing_faults(frame, arrays), strict=True)]
-        warnings = [""] * len(found)
-        for index in lock.may_have_slipped(frame, arrays):
-            own = _one(arrays, index)
-            if slipped := lock.slipped_antennas(frame, samples[index], own):
-                names = ", ".join(map(str, slipped))
-                which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
-                fault = f"{which} out of step with the others"
-                warnings[index] = f"{fault}: check that no radio lost samples or has its own time"
-                faults[index] = fault if lock.is_spoiled(frame, own, slipped) else faults[index]
+        faults, warnings = _checked(frame, samples, arrays, faults)
+        for index in lock.may_hide_a_jump(frame, arrays) if self.rounds else ():
+            if not faults[index]:
+                faults[index] = self._hidden_fault(samples[index], _one(arrays, index))
 
         outputs = self._detect(arrays)
         status = outputs.pop("status")
@@ -81,6 +75,15 @@ class Decoder:
             outcomes.append(Outcome(result, escalated[index], erased[index], warning))
         return outcomes
 
+    def _hidden_fault(self, samples: NDArray, refined: Arrays) -> str:
+        """Refinement can take a jump in timing for motion or distortion. A channel that really
+        moves has, once it is followed, about the SINR of its preamble."""
+        plain = new_arrays(self.frame, self.num_rx, 1, self.frame.users, ())
+        faults = self.front_end([samples], plain, 0, self.noise_var)
+        if not np.any(plain["sinr"][0] > 4 * refined["sinr"]):
+            return ""
+        return _checked(self.frame, [samples], plain, faults)[0][0]
+
     def _detect(self, arrays: Arrays) -> dict[str, NDArray]:
         frame, shape = self.frame, arrays["y"].shape[:2]
         bits = frame.bit_columns[-1].stop
@@ -100,6 +103,23 @@ class Decoder:
             y, h = y.reshape(*shape, self.rows), h.reshape(*shape, self.rows, frame.users)
             out |= decode_payloads(frame, llrs, arrays["on_air"], self.detector, y, h)
         return out
+
+
+def _checked(
+    frame: Frame, samples: Sequence[NDArray], arrays: Arrays, faults: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Each frame's fault and warning, or ""."""
+    faults = [a or b for a, b in zip(faults, lock.timing_faults(frame, arrays), strict=True)]
+    warnings = [""] * len(faults)
+    for index in lock.may_have_slipped(frame, arrays):
+        own = _one(arrays, index)
+        if slipped := lock.slipped_antennas(frame, samples[index], own):
+            names = ", ".join(map(str, slipped))
+            which = f"antennas {names} are" if len(slipped) > 1 else f"antenna {names} is"
+            fault = f"{which} out of step with the others"
+            warnings[index] = f"{fault}: check that no radio lost samples or has its own time"
+            faults[index] = fault if lock.is_spoiled(frame, own, slipped) else faults[index]
+    return faults, warnings
 
 
 def _one(arrays: Arrays, index: int) -> Arrays:

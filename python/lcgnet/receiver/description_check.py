@@ -15,6 +15,7 @@ from lcgnet.ofdm.front_end import FrontEnd
 from lcgnet.system import power
 
 _INTERVAL = 1024  # frames between two looks at a user
+_DROPS_LOOKED_AT = 8  # in each interval
 _VECTORS = 384
 _LEAST_GAIN = 0.1  # in log-likelihood, for each point
 _LEAST_EVIDENCE = 25.0
@@ -32,10 +33,21 @@ class DescriptionCheck:
         self._frame, self._num_rx, self._front_end = frame, num_rx, front_end
         self._frames = 0
         self._checked = np.zeros(frame.users, bool)
+        self._drops = 0
+        self.suspicion = ""
+        """What the latest dropped frame that was looked at seemed to show."""
+
+    def of_dropped(self, samples: Any) -> str:
+        """Take a frame whose points are out of place. Lost samples give that too, so the warning
+        waits until two frames agree."""
+        self._drops += 1
+        if self._drops % _INTERVAL > _DROPS_LOOKED_AT:
+            return ""
+        before, self.suspicion = self.suspicion, self._look(samples, np.arange(self._frame.users))
+        return before if before == self.suspicion else ""
 
     def __call__(self, samples: Any, on_air: NDArray[np.bool_]) -> str:
         """Take each decoded frame, and return a warning or ""."""
-        frame = self._frame
         self._frames += 1
         if self._frames % _INTERVAL == 0:
             self._checked[:] = False
@@ -43,6 +55,10 @@ class DescriptionCheck:
         if not len(due):
             return ""
         self._checked[due] = True
+        return self._look(samples, due)
+
+    def _look(self, samples: Any, due: NDArray[np.intp]) -> str:
+        frame = self._frame
         arrays = new_arrays(frame, self._num_rx, 1, frame.users, ("channel",))
         if self._front_end([samples], arrays, 0, None)[0]:
             return ""

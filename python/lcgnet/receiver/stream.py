@@ -119,7 +119,9 @@ class Receiver:
 
     def flush(self) -> list[Result]:
         """The stream has ended. Return its last frames. Another stream may follow."""
-        return self._decode(self._locator.finish())
+        results = self._decode(self._locator.finish())
+        self._warn("" if self._counts["frames"] else self._check_description.suspicion)
+        return results
 
     def decode(self, samples: ArrayLike, start: int = 0) -> Result | None:
         """Decode one frame, (frame.length, antennas), with no search. None means it is dropped."""
@@ -255,9 +257,7 @@ class Receiver:
                 self._dropped.append(result)
                 self._evidence.add_drop(result.reason)
                 if result.reason.endswith(NO_PLACES):
-                    self._warn(
-                        self._check_description(each.samples, np.ones(self.frame.users, bool))
-                    )
+                    self._warn(self._check_description.of_dropped(each.samples))
                 continue
             counts["frames"] += 1
             counts["unrefined"] += not refine
