@@ -39,7 +39,8 @@ def link(
 
 
 def rate(work: Callable[[], object], slots: int = SLOTS) -> float:
-    return 1e6 / float(np.median([microseconds(work, slots, 0.1) for _ in range(5)]))
+    """The best of several tries, as Sionna's is."""
+    return 1e6 / min(microseconds(work, slots, 0.03) for _ in range(15))
 
 
 def main() -> int:

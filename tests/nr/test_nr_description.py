@@ -44,6 +44,7 @@ def test_files_from_windows_open(tmp_path, encoding):
         ({"frequency_hopping": "intraSlot"}, "frequency hopping is not supported"),
         ({"cyclic_prefix": "extended"}, "extended cyclic prefix"),
         ({"format": 2}, "format 2"),
+        ({"format": "1"}, "format must be a whole number"),
         ({"standard": "lte"}, "nr-pusch"),
         ({"resource_block": 3}, "did you mean resource_blocks"),
         ({"resource_blocks": 274}, "limit of 273"),

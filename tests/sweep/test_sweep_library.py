@@ -33,3 +33,29 @@ def test_the_manuals_script_gives_the_commands_result(tmp_path, monkeypatch):
 def test_bad_snrs_are_refused(snrs):
     with pytest.raises(ValueError, match="SNRs"):
         plan_sweep(2, 8, "qpsk", "zf", snrs)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"snr_db": 0.0', '"snr_db": NaN', "an SNR is NaN"),
+        ('"format": 1', '"format": "1"', "'1' is not a count"),
+        ('"points"', '"rows"', "it lacks 'points'"),
+        (r'("(?:chunks|bits|format)": \d+)', r"\1.0", None),
+    ],
+)
+def test_a_rewritten_record_is_read_or_refused_with_the_cause(
+    tmp_path, monkeypatch, old, new, words
+):
+    monkeypatch.chdir(tmp_path)
+    run_here(monkeypatch)
+    assert ber("--tx 2 --rx 4 --detectors zf --snr 0 --bits 1e3 -o ber.csv") == 0
+    text, changes = re.subn(old, new, Path("ber.json").read_text())
+    assert changes
+    Path("ber.json").write_text(text)
+    sweep = plan_sweep(2, 4, "qpsk", "zf", [0], bits=1000)
+    if words is None:
+        assert run_sweep(sweep, None, "ber.csv")[0]["ber"] == read_rows("ber.csv")[0]["ber"]
+        return
+    with pytest.raises(ValueError, match=words):
+        run_sweep(sweep, None, "ber.csv", extend=True)

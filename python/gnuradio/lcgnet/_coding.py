@@ -51,13 +51,14 @@ class ldpc_encoder(WholeFrames):
             signature([symbols, port(np.uint8, framing.item_bits)], required=1),
             int(framing.payload_ends[-1]),
         )
-        self._framing, self._number = framing, 0
+        self._framing, self._number, self._outputs = framing, 0, 1
         self._frames = None if frames is None else whole_number("frames", frames, 0)
         self._rng = np.random.default_rng([whole_number("seed", seed, 0), _PAYLOAD_STREAM])
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._number == self._frames and not any(map(len, self._unsent)):
             return -1
+        self._outputs = len(output_items)
         return super().general_work(input_items, output_items)
 
     def stop(self) -> bool:
@@ -74,7 +75,7 @@ class ldpc_encoder(WholeFrames):
         bits = bits if self._frames is None else bits[: self._frames - self._number]
         sent = layout.encode(np.split(bits, framing.payload_ends[:-1], axis=1), framing.vectors)
         for frame in range(len(bits)):
-            for output in range(self.detail().noutputs()):
+            for output in range(self._outputs):
                 offset = self.nitems_written(output) + frame * framing.items
                 self.add_item_tag(output, offset, FRAME_TAG, pmt.from_long(self._number + frame))
         self._number += len(bits)

@@ -71,7 +71,7 @@ def make_frames(y: ArrayLike, h: ArrayLike, noise_var: Any, noise_cov: Any) -> F
             f"antennas) or (frames, channels, vectors, antennas), not {h.shape} and {y.shape}"
         )
     lead = h.shape[:2]
-    if np.ndim(noise_var):
+    if not isinstance(noise_var, float) and np.ndim(noise_var):
         noise_var = np.asarray(noise_var)
         if noise_var.shape not in (lead, lead[:1], (lead[0], 1)):
             raise ValueError(

@@ -103,7 +103,7 @@ class IterativeReceiver:
                 f"but y and h hold {(len(frames), len(layout.codes))}"
             )
         for left in reversed(range(self.rounds)):
-            if out.ok.all():
+            if np.count_nonzero(out.ok) == out.ok.size:
                 break
             is_first = not np.count_nonzero(out.rounds)
             if is_first:

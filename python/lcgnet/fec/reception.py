@@ -3,7 +3,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from lcgnet.fec.layout import Layout
 
 SURE = 100.0
 """The size of a posterior LLR in a block that has passed."""
+_ALL = slice(None)
 
 
 @dataclass(eq=False)
@@ -36,7 +37,7 @@ class _Group:
         """The LLRs of these blocks, with their scrambling put on or taken off."""
         if self.signs is None:
             return llrs
-        return llrs * self.signs[rows if isinstance(rows, slice) else (rows.nonzero()[0], 0)]
+        return llrs * self.signs[rows if rows is _ALL else (rows.nonzero()[0], 0)]
 
 
 @lru_cache(maxsize=32)
@@ -60,10 +61,8 @@ class Reception:
     and detects the frames that are `pending` again with the help of `posteriors`.
 
     Attributes:
-        bits: for each user, uint8 (frames, k).
         ok: bool (frames, users): the block has passed its CRC or, without one, its parity checks.
         rounds: (frames,): how many each frame has taken.
-        llrs: for each user, float32 (frames, n): the detector's latest. `Code.combine` takes them.
     """
 
     def __init__(
@@ -82,13 +81,23 @@ class Reception:
         self._has_posterior = np.zeros(self.ok.shape, bool)
         self._groups = []
         for code, users, signs in _alike(self.codes, tuple(each is not None for each in buffers)):
-            llrs, posteriors = (np.empty((len(users), frames, code.n), np.float32) for _ in "lp")
+            shape = (len(users), frames, code.n)
+            llrs, posteriors = np.empty(shape, np.float32), np.empty(shape, np.float32)
             bits = np.zeros((len(users), frames, code.k), np.uint8)
             buffer = None
             if buffers[users[0]] is not None:
                 buffer = np.stack([code.checked_buffer(buffers[u], (frames,)) for u in users])
             self._groups.append(_Group(code, users, signs, llrs, posteriors, bits, buffer))
-        self.llrs, self.bits = self._by_user("llrs"), self._by_user("bits")
+
+    @cached_property
+    def llrs(self) -> list[NDArray[np.float32]]:
+        """For each user, (frames, n): the detector's latest. `Code.combine` takes them."""
+        return self._by_user("llrs")
+
+    @cached_property
+    def bits(self) -> list[NDArray[np.uint8]]:
+        """For each user, (frames, k)."""
+        return self._by_user("bits")
 
     @property
     def pending(self) -> NDArray[np.intp]:
@@ -98,7 +107,7 @@ class Reception:
     @property
     def posteriors(self) -> list[NDArray[np.float32]]:
         """For each user, (frames, n): the decoder's LLRs of the sent bits."""
-        return self.posteriors_for(slice(None))
+        return self.posteriors_for(_ALL)
 
     def posteriors_for(self, frames: Any) -> list[NDArray[np.float32]]:
         """`posteriors`, of which only these frames' rows are worked out."""
@@ -129,20 +138,31 @@ class Reception:
         `soft` saves time if many will fail, and their posteriors will be wanted. `rescale` is
         that of `Code.decode`.
         """
+        if frames is None and not np.count_nonzero(self.ok):
+            # A first round, which is often the only one, needs no choosing.
+            self.rounds += 1
+            for group in self._groups:
+                self.ok.T[group.users] = self._verdicts(group, _ALL, soft, rescale)
+            self._has_posterior[:] = soft and ~self.ok
+            return
         wanted = ~self.ok
         if frames is not None:
             wanted[np.delete(np.arange(len(wanted)), frames)] = False
         self.rounds += wanted.any(1)
         for group, rows in self._select(wanted):
-            out = self._decode(group, rows, soft, rescale)
-            group.bits[rows] = out.bits
             ok = self.ok.T[group.users]
-            ok[rows] = out.ok
-            if not out.parity_ok.all():
-                # Each further try at a CRC adds to the odds of a wrong block, so needs parity too.
-                ok[rows] &= out.parity_ok | np.broadcast_to(self.rounds == 1, ok.shape)[rows]
+            ok[rows] = self._verdicts(group, rows, soft, rescale)
             self.ok.T[group.users] = ok
         self._has_posterior[wanted] = soft and ~self.ok[wanted]
+
+    def _verdicts(self, group: _Group, rows: Any, soft: bool, rescale: bool) -> NDArray[np.bool_]:
+        out = self._decode(group, rows, soft, rescale)
+        group.bits[rows] = out.bits
+        if np.count_nonzero(out.parity_ok) == out.parity_ok.size:
+            return out.ok
+        # Each further try at a CRC adds to the odds of a wrong block, so needs parity too.
+        is_first = np.broadcast_to(self.rounds == 1, group.bits.shape[:2])[rows]
+        return out.ok & (out.parity_ok | is_first)
 
     def _decode(self, group: _Group, rows: Any, soft: bool, rescale: bool) -> Any:
         buffer = None if group.buffer is None else group.buffer[rows]
@@ -159,7 +179,7 @@ class Reception:
         for group in self._groups:
             rows = wanted.T[group.users]
             if count := np.count_nonzero(rows):
-                yield group, (slice(None) if count == rows.size else rows)
+                yield group, (_ALL if count == rows.size else rows)
 
     def _by_user(self, name: str) -> list[Any]:
         found: list[Any] = [None] * len(self.codes)

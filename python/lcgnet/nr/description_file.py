@@ -134,7 +134,7 @@ class _Table:
 def _build(keys: dict[str, Any]) -> Uplink:
     if keys.get("standard", STANDARD) != STANDARD or "data_bins" in keys:
         raise ValueError(f'it is not a 5G NR uplink, which starts with standard = "{STANDARD}"')
-    if keys.get("format", FORMAT) != FORMAT:
+    if check_count("format", keys.get("format", FORMAT), 1 << 31) != FORMAT:
         raise ValueError(f"it has format {keys['format']!r}, and this release reads {FORMAT}")
     top = _Table(keys, Uplink, "", ("standard", "format"))
     blocks = top.number("resource_blocks", 1, MAX_BLOCKS)

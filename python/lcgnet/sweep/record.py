@@ -60,6 +60,8 @@ class Record:
         try:
             saved = self._read()
             snrs = [float(entry["snr_db"]) for entry in saved["points"]]
+            if any(map(math.isnan, snrs)):
+                raise ValueError("an SNR is NaN")
             superseded = self._superseded(saved["settings"])
             self._check_settings(saved["settings"], snrs, extend, superseded)
             self._begun_with = dict(saved.get("begun_with", {}))
@@ -68,9 +70,10 @@ class Record:
             version = str(saved["version"])
             checksums = list(saved["csv_sha256"])
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(
-                f"{self.json_path} is damaged, or was not written by lcgnet ber "
-                f"({type(error).__name__}: {error}); {_WAY_OUT}"
+                f"{self.json_path} is damaged, or was not written by lcgnet ber ({cause}); "
+                + _WAY_OUT
             ) from None
         if all(point.is_done for point in points.values()):
             self._version = version
@@ -133,7 +136,7 @@ class Record:
         saved = json.loads(self.json_path.read_bytes())
         if saved["kind"] != _KIND:
             raise ValueError(f"its kind is {saved['kind']!r:.40}")
-        if saved["format"] not in range(1, FORMAT + 1):
+        if _count(saved["format"]) not in range(1, FORMAT + 1):
             raise FileExistsError(
                 f"{self.json_path} has format {saved['format']!r:.20} and this release reads "
                 f"formats 1 to {FORMAT}; upgrade gr-lcgnet, {_WAY_OUT}"
@@ -216,9 +219,10 @@ def _read_like(empty: Any, saved: Any) -> Any:
 
 
 def _count(value: Any) -> int:
-    if type(value) is not int or value < 0:
+    """Some JSON tools write 3 as 3.0."""
+    if type(value) not in (int, float) or value < 0 or value % 1:
         raise ValueError(f"{value!r:.40} is not a count")
-    return value
+    return int(value)
 
 
 def _flat(settings: dict[str, Any]) -> dict[str, Any]:
