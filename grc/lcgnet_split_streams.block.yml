@@ -28,7 +28,7 @@ parameters:
     hide: ${ 'part' if vectors_per_channel == 1 else 'none' }
 -   id: width
     label: Values per Symbol
-    dtype: int
+    dtype: raw
     default: '1'
     options: ['1', "vars().get('lcgnet_link_0', {}).get('bits_per_symbol', 1)"]
     option_labels: ['1', Link's bits]
@@ -37,7 +37,7 @@ parameters:
 inputs:
 -   label: vectors
     dtype: ${ type }
-    vlen: ${ vectors_per_channel * num_streams * width }
+    vlen: ${ vectors_per_channel * (sum(width) if hasattr(width, '__len__') else num_streams * width) }
 
 outputs:
 -   label: stream
@@ -47,7 +47,7 @@ outputs:
 asserts:
 - ${ num_streams >= 1 }
 - ${ vectors_per_channel >= 1 }
-- ${ width >= 1 }
+- ${ len(width) == num_streams and min(width) >= 1 if hasattr(width, '__len__') else width >= 1 }
 
 templates:
     imports: from gnuradio import lcgnet
@@ -57,6 +57,6 @@ documentation: |-
     Turns items into one ordinary stream for each user or antenna. An item's tags go to its first value on every stream.
 
     Parameters
-    Values per Symbol: the bits a symbol for bits and LLRs, and otherwise 1.
+    Values per Symbol: the bits a symbol for bits and LLRs, or a list with one for each user; otherwise 1.
 
 file_format: 1

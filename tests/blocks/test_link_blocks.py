@@ -122,6 +122,7 @@ def test_a_tag_on_the_symbols_leaves_the_link_once():
         (lambda: lcgnet.mimo_channel(channel="rice"), "rayleigh"),
         (lambda: lcgnet.mimo_channel(symbol_energy=0), "symbol_energy"),
         (lambda: lcgnet.split_streams(8, 0), "num_streams"),
+        (lambda: lcgnet.merge_streams(1, 3, 1, [2, 4]), "width lists 2 streams"),
     ],
 )
 def test_bad_arguments_are_named(make, message):
@@ -129,9 +130,13 @@ def test_bad_arguments_are_named(make, message):
         make()
 
 
-@pytest.mark.parametrize(("vectors", "width"), [(1, 1), (2, 1), (2, 4)])
+@pytest.mark.parametrize(
+    ("vectors", "width"), [(1, 1), (2, 1), (2, 4), (1, [2, 6, 1]), (3, [4, 2, 2])]
+)
 def test_split_gives_each_user_a_stream_and_merge_undoes_it(vectors, width):
-    values = np.arange(7 * vectors * 3 * width, dtype=np.float32).reshape(7, vectors, 3, width)
+    widths = np.broadcast_to(width, 3)
+    values = np.arange(5000 * vectors * sum(widths), dtype=np.float32).reshape(5000, vectors, -1)
+    own = np.split(values, np.cumsum(widths), 2)
     split = lcgnet.split_streams(gr.sizeof_float, 3, vectors, width)
     merge = lcgnet.merge_streams(gr.sizeof_float, 3, vectors, width)
     top, merged = gr.top_block(), blocks.vector_sink_f(values[0].size)
@@ -143,6 +148,6 @@ def test_split_gives_each_user_a_stream_and_merge_undoes_it(vectors, width):
     top.connect(merge, merged)
     run(top)
     for user, sink in enumerate(users):
-        assert np.array_equal(sink.data(), values[:, :, user].ravel())
-        assert tags(sink) == [(5 * vectors * width, "frame", 1)]
+        assert np.array_equal(sink.data(), own[user].ravel())
+        assert tags(sink) == [(5 * vectors * widths[user], "frame", 1)]
     assert np.array_equal(merged.data(), values.ravel())
