@@ -32,9 +32,9 @@ parameters:
     label: Algorithm
     dtype: string
     default: lcgnet-x
-    options: [lcgnet-x, lcgnet-v, lcgnet-s, lmmse, wl-lmmse, zf, cg, ep, sphere, ml, detnet]
+    options: [lcgnet-x, lcgnet-v, lcgnet-s, lmmse, wl-lmmse, zf, cg, ep, kbest, sphere, ml, detnet]
     option_labels: [LcgNet-X, LcgNetV, LcgNetS, LMMSE, Widely linear LMMSE, Zero forcing,
-        Conjugate gradient, Expectation propagation, Sphere decoder, Maximum likelihood, DetNet]
+        Conjugate gradient, Expectation propagation, K-best, Sphere decoder, Maximum likelihood, DetNet]
 -   id: model
     label: Model
     dtype: file_open

@@ -70,7 +70,7 @@ class ReceiverCore(basic_block):
         self._planes = np.empty((0 if vector else num_rx, self.shedder.capacity // 4), np.complex64)
         self._queue: deque[tuple[Result, Any]] = deque()
         self._rows_sent = self._number = self._slip = 0
-        self._is_finished = False
+        self._is_starting = self._is_finished = False
         self._unread: list[np.ndarray] = []
         self._heard: set[str] = set()
         self._counts = self.shedder.counts()
@@ -102,8 +102,14 @@ class ReceiverCore(basic_block):
     def start(self) -> bool:
         # Connections change only while the block is stopped.
         self._heard = {n for n, p in _PORTS.items() if not pmt.is_null(self.message_subscribers(p))}
-        self._ask_for(self.detail().noutputs())
         self._clock, self._status = RadioClock(), Status()
+        self._is_starting = True
+        return True
+
+    def _resume(self, outputs: int) -> None:
+        """The first call of work shows how many outputs are connected."""
+        self._is_starting = False
+        self._ask_for(outputs)
         # GNU Radio has emptied its buffers, so the rest of a frame would be out of step.
         waiting = list(self._queue)[bool(self._rows_sent) :]
         names = self.receiver.outputs
@@ -114,7 +120,6 @@ class ReceiverCore(basic_block):
             self._deliver(self._push(np.column_stack(self._unread)))
         self._unread = []
         self._deliver(self.receiver.gap())
-        return True
 
     def stop(self) -> bool:
         # A restart would lose the whole backlog, which may be many frames.
@@ -132,12 +137,15 @@ class ReceiverCore(basic_block):
         self.receiver.outputs = tuple(dict.fromkeys(names))
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self._queue or (not self._is_finished and has_ended(self._feeder, self, self._least)):
+        if self._queue or self._is_starting:
             return [0] * ninputs
-        return [self._least] * ninputs
+        is_ending = not self._is_finished and has_ended(self._feeder, self, self._least)
+        return [0 if is_ending else self._least] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if not self._queue:
+        if self._is_starting:
+            self._resume(len(output_items))
+        if not self._queue and (min(map(len, input_items)) or has_ended(self._feeder, self)):
             self._receive(input_items)
         return self._write(output_items) if output_items else self._forget()
 
@@ -238,7 +246,7 @@ class ReceiverCore(basic_block):
             pmt.from_double(sum(users) / (len(users) or 1)),
             quality,
         )
-        add = self.gateway.add_item_tag
+        add = self.add_item_tag
         for index, offset in enumerate(offsets):
             for key, value in zip(_TAGS, values, strict=True):
                 add(index, offset, key, value, pmt.PMT_F)
