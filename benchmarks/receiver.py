@@ -109,12 +109,16 @@ def profile(frame: Frame, samples: np.ndarray, seconds: float) -> dict[str, floa
     return {name: part / whole for name, part in parts.items()}
 
 
-def released(checkout: str, keys: dict[str, Any], samples: np.ndarray) -> float:
+def over_release(checkout: str, keys: dict[str, Any], samples: np.ndarray) -> float:
+    """How many times the release's rate ours is. They take turns, with two frames for it."""
+    frame = load_frame(**keys)
     with tempfile.TemporaryDirectory() as folder:
-        np.save(name := f"{folder}/samples.npy", samples)
+        np.save(name := f"{folder}/samples.npy", samples[: 2 * (frame.length + 80)])
         command = [sys.executable, "-c", RELEASED, json.dumps(keys), name]
         environment = os.environ | {"PYTHONPATH": str(Path(checkout) / "python")}
-        return float(subprocess.check_output(command, env=environment))
+        theirs = Contender(lambda _: float(subprocess.check_output(command, env=environment)))
+        times = Clock(3, 0.5).race({"ours": streaming(frame, samples)[0], "theirs": theirs})
+    return float(np.median(times["theirs"] / times["ours"]))
 
 
 def measure(frame: Frame, samples: np.ndarray, clock: Clock) -> dict[str, float]:
@@ -145,27 +149,28 @@ def main() -> int:
     parser.add_argument("--sizes", nargs="*", choices=list(SIZES), default=list(SIZES))
     parser.add_argument("--snr", type=float, default=15, help="dB, all users at one antenna")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=0.3, help="of each turn")
     args = parser.parse_args()
 
     cases: dict[str, tuple[Frame, np.ndarray, dict[str, Any]]] = {}
     if args.captures:
         one = np.concatenate([load_samples(path) for path in args.captures], dtype=np.complex64)
-        samples = np.tile(one, (32 // len(args.captures), 1))
+        samples = np.tile(one, (64 // len(args.captures), 1))
         cases["RENEW 2×8"] = load_frame(RENEW), np.ascontiguousarray(samples), {}
     for name in args.sizes:
         users, num_rx = map(int, name.rstrip("w").split("x"))
         frame = load_frame(**(keys := SIZES[name] | {"users": users}))
-        samples = simulated(frame, num_rx, max(6, (1 << 20) // (frame.length * num_rx)), args.snr)
+        samples = simulated(frame, num_rx, max(12, (1 << 21) // (frame.length * num_rx)), args.snr)
         cases[f"{users}×{num_rx}, FFT {frame.fft_size}"] = frame, samples, keys
 
     report, misses = Report(), []
     columns = ("MS/s", "× the FFT", "LMMSE, MS/s", "Unrefined LMMSE, MS/s", "Two threads", "Noise")
     report.section("One thread, unless stated", "Frame", *columns, "× release 0.1.0")
     for label, (frame, samples, keys) in cases.items():
-        times = measure(frame, samples, Clock(args.rounds, 0.05))
+        times = measure(frame, samples, Clock(args.rounds, args.seconds))
         own, speedup = times["default"], None
         if args.released and label == "8×32, FFT 512":
-            speedup = released(args.released, keys, samples[: len(samples) // 2]) / own
+            speedup = over_release(args.released, keys, samples)
         report.row(
             label,
             *map(figure, (1 / own, own / times["fft"], 1 / times["lmmse"], 1 / times["unrefined"])),

@@ -15,7 +15,8 @@ from lcgnet.ofdm.offsets import check_max_offset
 from lcgnet.ofdm.preamble_search import THRESHOLD, Match, PreambleSearch
 from lcgnet.threads import share_out
 
-_PIECE_VALUES = 1 << 19
+_PIECE_VALUES = 1 << 20
+_SHARE_VALUES = 1 << 18  # worth a thread to copy
 _STARTS, _ENDS, _LOST = (
     "the stream starts inside it",
     "the stream ends inside it",
@@ -48,7 +49,7 @@ class FrameLocator:
         self._search = search = PreambleSearch(frame, check_max_offset(frame, max_offset), backend)
         self._block = search.before + search.step + search.after
         self.piece = max(_PIECE_VALUES // num_rx, 2 * frame.length, 2 * search.step) * threads
-        """The most samples that `push` takes at a time."""
+        """About as many samples as `push` should get at a time."""
         self.latency = frame.length + 2 * frame.preamble_length + search.step + search.after
         """A frame is returned at most this many samples after its end."""
         self._buffer = np.zeros((0, num_rx), np.complex64)
@@ -103,8 +104,15 @@ class FrameLocator:
             if end - self._needed > len(self._buffer) * 2 // 3:
                 self._buffer = np.empty((2 * (end - self._needed), kept.shape[1]), np.complex64)
             self._buffer[: len(kept)], self._origin = kept, self._needed
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._read(self._filled, end - self._filled)[:] = values
+        room = self._read(self._filled, end - self._filled)
+        parts = 1 if isinstance(values, int) else min(self._threads, 1 + room.size // _SHARE_VALUES)
+
+        def copy(index: int) -> None:
+            part = slice(len(room) * index // parts, len(room) * (index + 1) // parts)
+            with np.errstate(over="ignore", invalid="ignore"):
+                room[part] = values if isinstance(values, int) else values[part]
+
+        share_out(copy, parts, parts)
         self._filled = end
 
     def _read(self, first: int, count: int) -> NDArray[np.complex64]:

@@ -12,8 +12,6 @@ from lcgnet.receiver import Receiver, Result
 from lcgnet.receiver.notices import take_notices
 from lcgnet.receiver.shedding import LoadShedder
 
-_CHUNK_BYTES = 2 << 20
-
 
 class Reception:
     """Iterate over it for the decoded frames, a list at a time. Notices become Python warnings.
@@ -59,7 +57,7 @@ class Reception:
                 self.samples += len(chunk)
                 yield receiver.push(chunk)
         else:
-            size = max(_CHUNK_BYTES // (8 * source.num_rx), shedder.capacity // 4)
+            size = shedder.capacity // 4 if isinstance(source, Pipe) else receiver.chunk
             for chunk, follows_gap in source.chunks(size):
                 if follows_gap:
                     yield receiver.gap()

@@ -30,7 +30,7 @@ from lcgnet.threads import share_out
 _CHANGES = ("algorithm", "model", "noise_var", "rounds")
 _SETTINGS = ("backend", "tx_evm_db", "check")  # Other options are those of the first algorithm.
 _COUNTS = ("frames", "dropped", "unrefined", "skipped", "vectors", "escalated", "erased")
-_BATCH_VALUES = 1 << 17  # A batch's channels stay in the cache until they are detected.
+_BATCH_VALUES = 1 << 19  # of its channels, which stay in the cache until they are detected
 _MOST_WARNINGS = 100
 
 
@@ -87,6 +87,8 @@ class Receiver:
         self._locator = FrameLocator(frame, num_rx, max_offset, self.threads, backend)
         self.latency = self._locator.latency
         """A frame is returned at most this many samples after its last one."""
+        self.chunk = self._locator.piece
+        """A push of so many samples keeps all threads busy. More are no faster."""
         front_end = FrontEnd(frame, max_offset, backend)
         # Replaced as a whole, so that a frame sees all of a change or none of it.
         self._decoder = Decoder(frame, num_rx, front_end, (), detector, rows, None, ROUNDS)
@@ -104,9 +106,11 @@ class Receiver:
 
     def push(self, samples: ArrayLike) -> list[Result]:
         """Take the next (count, antennas) samples, and return the frames that they complete."""
-        samples, results, piece = self._checked(samples), [], self._locator.piece
-        for first in range(0, len(samples), piece):
-            results += self._decode(self._locator.push(samples[first : first + piece]))
+        samples, results = self._checked(samples), []
+        pieces = max(round(len(samples) / self.chunk), min(len(samples), 1))
+        for index in range(pieces):
+            piece = samples[len(samples) * index // pieces : len(samples) * (index + 1) // pieces]
+            results += self._decode(self._locator.push(piece))
         self._evidence.add(samples, keep=not self._counts["frames"])
         return results
 
