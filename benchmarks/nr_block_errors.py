@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Block errors of the PUSCH receiver on stored grids, such as those made with Sionna.
 
-  python benchmarks/nr_block_errors.py ../shared/data/nr/umi_*.npz
+  python benchmarks/nr_block_errors.py DATA/nr/umi_*.npz
 
 Each file has its description beside it, as .toml. It holds a noiseless `grid` of slot 0 with a last
 axis of real and imaginary parts, `payloads` (slots, users, bits) and `snr_db`.
