@@ -9,6 +9,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 from sweep_tools import ber, run_here
 
@@ -89,3 +90,16 @@ def test_a_dask_worker_may_die_in_mid_run(expected):
             assert sweep.returncode == 0, complaints
         assert len(cluster.scheduler.workers) == 1
     assert Path("ber.csv").read_bytes() == expected
+
+
+def test_a_worker_that_dies_as_it_starts_ends_a_large_sweep():
+    """The script lacks its guard, and the channels are more than a pipe holds."""
+    np.save("h.npy", np.random.default_rng(0).standard_normal((4000, 8, 2)) + 0j)
+    Path("script.py").write_text(
+        "from lcgnet.cli import main\n"
+        "flags = '--channel-file h.npy --tx 2 --rx 8 --snr 0 --workers 1'\n"
+        "raise SystemExit(main(['ber', *flags.split()]))"
+    )
+    with process(sys.executable, "script.py") as sweep:
+        assert "a worker process died" in sweep.communicate(timeout=TIMEOUT)[1]
+        assert sweep.returncode

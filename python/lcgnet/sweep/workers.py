@@ -85,12 +85,15 @@ def _on_one_core() -> Iterator[None]:
 def local_workers(sweep: Plan, measure: Measure, count: int) -> Iterator[Workers]:
     """Processes that end at once when this one leaves the block, or is killed."""
     context = multiprocessing.get_context("spawn")
+    # Through the pipe to a new process, a large task would block for ever if that process died.
+    task = pickle.dumps(partial(run_chunk, measure, sweep))
+    shared = context.RawArray("B", len(task))
+    ctypes.memmove(shared, task, len(task))
+    del task
     lifeline, held = context.Pipe(duplex=False)
     added = [name for name in _THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(added, "1"))
-    pool = ProcessPoolExecutor(
-        count, context, _start_local, (partial(run_chunk, measure, sweep), lifeline)
-    )
+    pool = ProcessPoolExecutor(count, context, _start_local, (shared, lifeline))
 
     def submit(chunk: Chunk) -> Any:
         # This may start a process, which inherits the mask. Ctrl-C is for this one to handle.
@@ -104,7 +107,8 @@ def local_workers(sweep: Plan, measure: Measure, count: int) -> Iterator[Workers
         yield Workers(submit, lambda: count)
     except BrokenProcessPool as error:
         raise ChildProcessError(
-            "a worker process died, perhaps for lack of memory; try again, or with fewer --workers"
+            "a worker process died. If memory is short, try fewer --workers; in a script, start "
+            'the sweep under if __name__ == "__main__"'
         ) from error
     finally:
         held.close()
@@ -114,10 +118,10 @@ def local_workers(sweep: Plan, measure: Measure, count: int) -> Iterator[Workers
             del os.environ[name]
 
 
-def _start_local(task: Callable[[Chunk], Scores], lifeline: Any) -> None:
+def _start_local(task: Any, lifeline: Any) -> None:
     global _task
-    _task = task
     warnings.simplefilter("ignore")  # the main process has built the same detectors
+    _task = pickle.loads(task)
 
     def end_with_the_sweep() -> None:
         lifeline.poll(None)
