@@ -104,6 +104,13 @@ def test_a_bad_description_is_refused_with_its_cause(changes, message):
         load_frame(**changes)
 
 
+def test_no_break_spaces_are_spaces(tmp_path):
+    text = (Path(__file__).parents[1] / "fixtures" / "frame-format-2.toml").read_text("utf-8")
+    (tmp_path / "pasted.toml").write_text(text.replace(" ", "\u00a0"), "utf-8")
+    (tmp_path / "plain.toml").write_text(text, "utf-8")
+    assert repr(load_frame(tmp_path / "pasted.toml")) == repr(load_frame(tmp_path / "plain.toml"))
+
+
 def test_bad_toml_names_the_file_and_the_line(tmp_path):
     (tmp_path / "f.toml").write_text("users = 2\nconstellation = 16qam\n")
     with pytest.raises(ValueError, match=r"f\.toml.*line 2"):

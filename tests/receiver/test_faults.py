@@ -54,6 +54,12 @@ def test_noise_alone_drops_no_frame(snr_db, constellation):
     assert link.error_rate() < 0.9
 
 
+def test_phases_that_noise_misleads_at_first_drop_no_frame():
+    offsets = np.linspace(0.15, 0.25, 8)
+    link = uplink(32, -10, 12, users=8, data_symbols=40, constellation="qpsk", offsets=offsets)
+    assert link.error_rate() < 0.2
+
+
 @pytest.mark.parametrize("label", [0, 1, 5])
 def test_padding_that_is_not_scrambled_drops_no_frame(label):
     link = uplink(frames=1, users=2)

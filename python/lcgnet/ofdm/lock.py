@@ -18,6 +18,7 @@ from lcgnet.system import power
 NO_PLACES = "has its points out of place: the preamble lost samples, or the description is wrong"
 
 _LAST_SYMBOLS = 4
+_NOISY = 8.0  # the SINR below which only QPSK can be decided
 _UNRELIABLE = 0.16  # of the error that random points have: from here on, some are wrong
 
 
@@ -67,7 +68,11 @@ def _never_locked(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
     errors = misfits(frame, batch, "first_lock").mean(1)
     if errors.max() < 0.4:
         return np.zeros((0, 2), np.intp)
-    found, due, variance, _, size = batch["first_lock"].sum(2).swapaxes(0, 1)
+    # In strong noise it cannot, and the first phases may be well off.
+    sums = np.where(
+        batch["sinr"][:, None] < _NOISY, batch["lock"].sum(2), batch["first_lock"].sum(2)
+    )
+    found, due, variance, _, size = sums.swapaxes(0, 1)
     orders = np.array([symmetry(each)[0] for each in frame.constellations])
     due = due * np.clip(size / frame.data_symbols, 0, 1) ** (orders / 2)
     is_loose = (found < 0.25 * due) & (due - found > 5.5 * np.sqrt(variance)) & (errors > 0.4)

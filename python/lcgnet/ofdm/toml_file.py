@@ -22,6 +22,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
     if len(content) > _MAX_FILE_BYTES or "\0" in text:
         raise ValueError("it is not a frame description, which is a short TOML text")
+    text = re.sub(r"[\u00a0\u2007\u202f]", " ", text)  # no-break spaces, pasted from a web page
     try:
         return dict(toml.loads(re.sub(r"\r\n?", "\n", text)))
     except toml.TOMLDecodeError as error:
