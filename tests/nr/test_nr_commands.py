@@ -58,7 +58,7 @@ def test_receive_says_why_nothing_came(tmp_path, capsys):
     assert "found no slots" in capsys.readouterr().err and not out.exists()
 
 
-def test_ber_sweeps_an_uplink_and_resumes(tmp_path):
+def test_ber_sweeps_an_uplink_and_resumes(tmp_path, capsys):
     out = tmp_path / "nr.csv"
     flags = [
         "--frame",
@@ -74,6 +74,7 @@ def test_ber_sweeps_an_uplink_and_resumes(tmp_path):
         out,
     ]
     assert command("ber", *flags, "--transmissions", 2) == 0
+    assert "SNR is one user's mean power" in capsys.readouterr().out
     first = out.read_text()
     assert [float(row["bler"]) for row in csv.DictReader(first.splitlines())] == [1, 0]
     assert command("ber", *flags, "--transmissions", 2) == 0 and out.read_text() == first

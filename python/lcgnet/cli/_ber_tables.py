@@ -8,8 +8,8 @@ from lcgnet.intervals import snr_at_ber
 from lcgnet.sweep.report import AXES, Row, curves_of
 
 
-def print_rows(rows: Sequence[Row], axis: str) -> None:
-    name, definition, _ = AXES[axis]
+def print_rows(rows: Sequence[Row], axis: str, definition: str) -> None:
+    name = AXES[axis][0]
     cells = _coded_cells if "bler" in rows[0] else _uncoded_cells
     table = [
         {"detector": row["detector"], f"{name}, dB": f"{round(row[f'{axis}_db'], 2):g}"}

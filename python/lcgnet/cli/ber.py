@@ -278,7 +278,7 @@ def run(args: argparse.Namespace) -> None:
     rows, axis = report.rows_of(sweep, points), args.axis or ("snr" if args.snr else "ebn0")
     report.save_plots(rows, axis, sweep.title, plots, args.show)
     print()
-    print_rows(rows, axis)
+    print_rows(rows, axis, report.definitions(sweep)[axis])
     if isinstance(sweep, CodedSweep):
         for target in [args.target_bler] if args.target_bler else [0.1, 0.01]:
             print_targets(rows, axis, target, "bler")

@@ -23,8 +23,7 @@ _CHUNK_VALUES = 1 << 21  # of the received samples
 
 
 class NrLink:
-    """SNR is one user's mean power at one antenna, over the noise, on a data element."""
-
+    snr_definition = "one user's mean power at one antenna, over the noise, on a data element"
     coherence = 1.0
 
     def __init__(

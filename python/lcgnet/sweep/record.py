@@ -117,7 +117,9 @@ class Record:
             **({"begun_with": self._begun_with} if self._begun_with else {}),
             "finished": all(point.is_done for point in points),
             "csv_sha256": checksums,
-            "definitions": {f"{axis}_db": words[1] for axis, words in report.AXES.items()},
+            "definitions": {
+                f"{axis}_db": words for axis, words in report.definitions(self._sweep).items()
+            },
             "settings": self._settings,
             "points": [
                 {

@@ -75,6 +75,14 @@ AXES = {
 }
 
 
+def definitions(sweep: Plan) -> dict[str, str]:
+    """Of each axis. A link may define its SNR in its own way."""
+    found = {axis: words[1] for axis, words in AXES.items()}
+    if isinstance(sweep, CodedSweep):
+        found["snr"] = getattr(sweep.link, "snr_definition", found["snr"])
+    return found
+
+
 def columns_of(sweep: Plan) -> dict[str, str]:
     return CODED_COLUMNS if isinstance(sweep, CodedSweep) else COLUMNS
 
