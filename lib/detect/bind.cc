@@ -154,13 +154,15 @@ void propagate(const py::tuple& given, size_t iterations, bool adaptive, bool ch
   run_ep(job, {std::max<size_t>(iterations, 1), adaptive, check});
 }
 
-void search_paths(const py::tuple& given, size_t paths) {
+void search_paths(const py::tuple& given, size_t paths, size_t most_paths, bool measures) {
   const Job job = to_grid_job(given);
-  if (paths < search::kLeastPaths || paths > search::kMostPaths || paths & (paths - 1)) {
-    throw py::value_error("the search cannot keep this number of paths");
+  for (const size_t count : {paths, most_paths}) {
+    if (count < search::kLeastPaths || count > search::kMostPaths || count & (count - 1)) {
+      throw py::value_error("the search cannot keep this number of paths");
+    }
   }
   const py::gil_scoped_release release;
-  run_search(job, paths);
+  run_search(job, {paths, most_paths, measures});
 }
 
 void cancel(const py::tuple& given, size_t rounds) {

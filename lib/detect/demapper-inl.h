@@ -69,6 +69,8 @@ class Demapper {
     if (hn::AllTrue(D(), result.escalated)) return;  // A later pass writes the rest.
     write_rows(parts(result.observation), 2 * n, job_.observation, places);
     write_rows(result.variance, n, job_.variance, places);
+    write_rows(result.findings, sizeof(Findings) / sizeof(float),
+               reinterpret_cast<float*>(job_.findings), places);
     const V* weights = result.weights;
     for (const Job::Run& run : job_.runs) {
       const size_t count = run.end - run.first;

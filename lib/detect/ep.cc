@@ -101,7 +101,7 @@ class Propagation {
       found =
           hn::Or(found, hn::And(close, hn::Lt(parts(residual_)[k * stride_], all(ep::kSureLlr))));
     }
-    return found;
+    return hn::Or(found, successive_.blurred());
   }
 
   void copy_real_form() {

@@ -33,6 +33,11 @@ struct Alphabet {
   bool separable = false;           // Each bit depends on one axis alone.
 };
 
+// search.py's Findings, of one vector.
+struct Findings {
+  float doubt, misfit, distortion, tilt;
+};
+
 // A batch and its outputs. Complex arrays are interleaved; an output may be null.
 struct Job {
   size_t channels = 0;
@@ -65,6 +70,7 @@ struct Job {
   float* observation = nullptr;  // Unit energy, for a caller that decides by itself.
   float* variance = nullptr;
   uint8_t* status = nullptr;
+  Findings* findings = nullptr;  // Of the search, for its own next stage.
 
   bool soft() const { return llrs || variance || prior; }
   bool grid() const { return runs[0].alphabet.levels > 0; }  // All are, or none.
@@ -107,6 +113,12 @@ struct EpSchedule {
   bool check;
 };
 
+// staged_search.py's Effort.
+struct Effort {
+  size_t paths, most_paths;
+  bool measures;
+};
+
 // What noise.py measures, for each channel.
 struct Measured {
   double* noise_var;
@@ -123,7 +135,8 @@ struct Whitening {
 
 void run_measure(const Job& job, const Measured& measured);
 void run_whiten(const Whitening& job);
-void run_search(const Job& job, size_t paths);
+void run_search(const Job& job, const Effort& effort);
+void run_search_pass(const Job& job, size_t paths);
 void run_cancellation(const Job& job, size_t rounds);
 void run_linear(const Job& job, const Filter& filter);
 void run_lcgnet_linear(const Job& job, const LinearNetwork& network);

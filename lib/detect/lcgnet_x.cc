@@ -60,7 +60,7 @@ class LcgNetX {
                           all(2 / std::sqrt(unknowns)), all(coarseness / n_)};
     for (V& unit : link_.hidden) unit = zero();
     add_dense(features, network_.link_weights, link_.hidden);
-    if (network_.check) check_.prepare(features, peaks_);
+    if (network_.check) check_.prepare(features, coupling_, peaks_);
     for (size_t i = 0; i < n_; ++i) coupling_[i] *= all(1.0f / HWY_MAX(n_ - 1, 1));
   }
 

@@ -14,23 +14,22 @@ HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 namespace {
 
+template <size_t kWidth>
 class Search {
  public:
   static constexpr bool kLinear = false, kProbes = false;
 
-  Search(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch, size_t paths)
+  Search(const Job& job, System& system, ChannelMemory& memory, Scratch& scratch, size_t /*paths*/)
       : n_(job.users),
         axes_(job, scratch),
         tree_(job, axes_, system, memory, scratch),
-        paths_(job, tree_, axes_.most_levels(), paths, scratch),
+        paths_(job, tree_, axes_.most_levels(), scratch),
         means_(scratch.take<Complex>(n_)),
         ordered_(scratch.take<Complex>(n_)),
         best_(scratch.take<Complex>(n_)),
         errors_(scratch.take<Complex>(n_)),
         slopes_(scratch.take<Complex>(n_)),
-        indices_(scratch.take<VI>(2 * paths)),
         linear_(scratch.take<V>(axes_.most_levels())),
-        listed_(scratch.take<V>(axes_.most_levels())),
         weights_(scratch.take<V>(2 * n_ * axes_.most_levels())) {}
 
   void prepare() { tree_.prepare(); }
@@ -39,25 +38,32 @@ class Search {
   void detect(const Received& received, Equalised& result) {
     tree_.find_means(received.matched, means_);
     for (size_t i = 0; i < n_; ++i)
-      ordered_[i] = pick(means_, hn::ConvertTo(DI(), tree_.steps[i].user));
+      ordered_[i] = pick_alike(means_, hn::ConvertTo(DI(), tree_.steps[i].user));
     paths_.find(ordered_);
-    find_slopes();
+    const V misfit = find_slopes() * all(1.0f / n_);
 
     V total = zero();
-    for (size_t p = 0; p < paths_.width; ++p)
+    for (size_t p = 0; p < kWidth; ++p)
       total += paths_.costs[p] = quick_exp(hn::Neg(paths_.costs[p]));
     V lost = paths_.lost_weight();
     lost /= all(1) + quick_exp(all(search::kLossDiscount) * quick_log(lost / total));
     const V doubt = lost / (lost + total);
+    precisions_ = steepness_ = zero();
     V* weights = weights_;
     for (size_t u = 0; u < n_; ++u) weights = weigh_user(u, lost, doubt, weights, result);
     result.weights = weights_;
+    findings_[0] = doubt;
+    findings_[1] = misfit;
+    findings_[2] = (misfit - all(1)) * all(n_) / precisions_;
+    findings_[3] = steepness_ / ((misfit + all(search::kLeastPrecision)) * all(n_));
+    result.findings = findings_;
     result.deferred = exceeds(doubt, all(2));
   }
 
  private:
-  // The best path's symbols, and the slope of its cost along each of them.
-  void find_slopes() const {
+  // The best path's symbols, and the slope of its cost along each of them. Returns its misfit.
+  V find_slopes() const {
+    V misfit = zero();
     paths_.best(best_);
     for (size_t i = 0; i < n_; ++i) {
       const Branching& step = tree_.steps[i];
@@ -66,60 +72,85 @@ class Search {
       const Complex* row = tree_.rows + triangle(i);
       Complex innovation = errors_[i] = {symbol.re - ordered_[i].re, symbol.im - ordered_[i].im};
       for (size_t j = 0; j < i; ++j) add_product(innovation, row[j], errors_[j]);
+      V power = zero();
+      add_power(power, innovation);
+      misfit = hn::MulAdd(power, step.precision, misfit);
       innovation = times(innovation, step.precision);
       for (size_t j = 0; j < i; ++j) add_conj_product(slopes_[j], row[j], innovation);
       slopes_[i] = {innovation.re - symbol.re, innovation.im - symbol.im};
     }
+    return misfit;
   }
 
-  // The weight of the paths that have each level, on one axis of the user in `indices_`.
-  void add_up_paths(size_t part, size_t levels, V* HWY_RESTRICT listed) const {
-    const int shift = part * SearchPaths::kHalf;
-    const VI mask = all_int(((1 << SearchPaths::kHalf) - 1) << shift);
-    VI* HWY_RESTRICT own = indices_ + paths_.width;
-    for (size_t p = 0; p < paths_.width; ++p) own[p] = hn::And(indices_[p], mask);
-    for (size_t k = 0; k < levels; ++k) {
-      const VI level = all_int(k << shift);
-      V sums[4] = {zero(), zero(), zero(), zero()};
-      for (size_t p = 0; p < paths_.width; p += 4) {
-        for (size_t r = 0; r < 4; ++r) {
-          sums[r] += hn::IfThenElseZero(hn::RebindMask(D(), hn::Eq(own[p + r], level)),
-                                        paths_.costs[p + r]);
-        }
+  // What the paths and LMMSE say of one axis of one user.
+  struct Evidence {
+    V best;               // The best path's level index.
+    V z, alone;           // The level and its precision, seen with that path's others taken away.
+    V linear, precision;  // The same as LMMSE sees them.
+    V lost;               // The weight that LMMSE shares out.
+    VI indices[kWidth];   // Each path's level index.
+  };
+
+  // Writes the weights of an axis's levels. With kLevels 0, their number is the axis's own.
+  template <size_t kLevels>
+  HWY_INLINE void weigh_axis(const LabelledAxis& axis, const Evidence& seen,
+                             V* HWY_RESTRICT weights) const {
+    const auto listed = [&](VI level) HWY_ATTR {
+      V sums[2] = {zero(), zero()};
+      for (size_t p = 0; p < kWidth; ++p) {
+        const Mask same = hn::RebindMask(D(), hn::Eq(seen.indices[p], level));
+        sums[p % 2] += hn::IfThenElseZero(same, paths_.costs[p]);
       }
-      listed[k] = sums[0] + sums[1] + (sums[2] + sums[3]);
+      return sums[0] + sums[1];
+    };
+    const size_t levels = kLevels ? kLevels : axis.levels;
+    axis.weigh<kLevels>(seen.linear, seen.precision, nullptr, linear_);
+    V total = zero();
+    for (size_t k = 0; k < levels; ++k) total += linear_[k];
+    const V share = seen.lost / total, agreeing = listed(hn::ConvertTo(DI(), seen.best));
+    axis.metrics<kLevels>(seen.z, seen.alone, seen.best, weights);
+    for (size_t k = 0; k < levels; ++k) {
+      const V flipped = agreeing * quick_exp(hn::Min(weights[k], zero()));
+      weights[k] = hn::MulAdd(share, linear_[k], hn::Max(listed(all_int(k)), flipped));
     }
   }
 
   // Writes the weights of one user's levels, and returns their end.
-  V* weigh_user(size_t u, V lost, V doubt, V* weights, Equalised& result) const {
+  HWY_INLINE V* weigh_user(size_t u, V lost, V doubt, V* weights, Equalised& result) {
     const Marginal& marginal = tree_.marginals[u];
     const VI depth = hn::ConvertTo(DI(), marginal.depth);
-    Complex best = pick(best_, depth), slope = pick(slopes_, depth);
-    const V one = all(1), sharpness = all(tree_.sharpness), per_alone = one / marginal.alone;
-    const V gain = hn::Max(one - marginal.variance, all(detect::kLeastGain)), per_gain = one / gain;
+    Complex best = pick_alike(best_, depth), slope = pick_alike(slopes_, depth);
+    const V one = all(1), sharpness = all(tree_.sharpness);
     const V trust = hn::MulAdd(doubt, all(1 - search::kLinearTrust), all(search::kLinearTrust));
-    const V precision = gain / marginal.variance * trust * sharpness;
-    paths_.indices_at(marginal.depth, indices_);
+    precisions_ += marginal.alone;
+    steepness_ += hn::MulAdd(slope.re, slope.re, slope.im * slope.im) * marginal.per_alone;
+    VI both[kWidth];
+    paths_.indices_at(marginal.depth, both);
+    Evidence seen;
+    seen.alone = marginal.alone * sharpness;
+    seen.precision = marginal.linear * trust;
+    seen.lost = lost;
     for (size_t part = 0; part < 2; ++part) {
       const LabelledAxis& axis = axes_[u][part];
-      const V index = parts(&best)[part], mean = parts(means_ + u)[part];
-      const V z = hn::NegMulAdd(parts(&slope)[part], per_alone, axis.level(index));
-      parts(result.observation + u)[part] = z;
-      parts(result.estimates + u)[part] =
-          hn::MulAdd(doubt, mean, (one - doubt) * z / (one + per_alone));
-
-      axis.weigh(mean * per_gain, precision, nullptr, linear_);
-      V total = zero();
-      for (size_t k = 0; k < axis.levels; ++k) total += linear_[k];
-      const V share = lost / total;
-      add_up_paths(part, axis.levels, listed_);
-      const V agreeing = pick(listed_, hn::ConvertTo(DI(), hn::Min(index, all(axis.levels - 1))));
-      axis.metrics(z, marginal.alone * sharpness, index, weights);
-      for (size_t k = 0; k < axis.levels; ++k, ++weights) {
-        const V flipped = agreeing * quick_exp(hn::Min(*weights, zero()));
-        *weights = hn::MulAdd(share, linear_[k], hn::Max(listed_[k], flipped));
+      const V mean = parts(means_ + u)[part];
+      seen.best = part ? best.im : best.re;
+      seen.z = hn::NegMulAdd(part ? slope.im : slope.re, marginal.per_alone, axis.level(seen.best));
+      seen.linear = mean * marginal.per_gain;
+      for (size_t p = 0; p < kWidth; ++p) {
+        seen.indices[p] =
+            part ? hn::ShiftRight<kHalf>(both[p]) : hn::And(both[p], all_int((1 << kHalf) - 1));
       }
+      parts(result.observation + u)[part] = seen.z;
+      parts(result.estimates + u)[part] =
+          hn::MulAdd(doubt, mean, (one - doubt) * seen.z * marginal.shrink);
+      if (axis.levels == 2) {
+        weigh_axis<2>(axis, seen, weights);
+      } else if (axis.levels == 4) {
+        weigh_axis<4>(axis, seen, weights);
+      } else {
+        weigh_axis<0>(axis, seen, weights);
+      }
+      weights += axis.levels;
     }
     return weights;
   }
@@ -127,19 +158,27 @@ class Search {
   const size_t n_;
   const UserAxes axes_;
   SearchTree tree_;
-  SearchPaths paths_;
+  SearchPaths<kWidth> paths_;
   Complex* const means_;
   Complex *const ordered_, *const best_, *const errors_, *const slopes_;  // In the search's order.
-  VI* const indices_;
-  V *const linear_, *const listed_, *const weights_;
+  V *const linear_, *const weights_;
+  V precisions_, steepness_;  // Sums over the users, for the findings.
+  V findings_[4];
 };
 
 // A few escalated vectors on a channel are quicker with a factor each than in half-empty lanes.
-void run(const Job& job, size_t paths) {
+template <size_t kWidth = search::kLeastPaths>
+void search_with(const Job& job, size_t paths) {
+  if constexpr (kWidth < search::kMostPaths) {
+    if (paths > kWidth) return search_with<2 * kWidth>(job, paths);
+  }
   const size_t few = HWY_MIN(job.vectors / 3, 3);
-  Driver<Search>(job, paths, {few + 1, job.vectors, false}).run();
-  if (few) Driver<Search>(job, paths, {1, few, true}).run();
+  for (const Share& share : {Share{few + 1, job.vectors, false}, Share{1, few, true}}) {
+    if (share.most) Driver<Search<kWidth>>(job, kWidth, share).run();
+  }
 }
+
+void search_wanted(const Job& job, size_t paths) { search_with(job, paths); }
 
 }  // namespace
 }  // namespace lcgnet::HWY_NAMESPACE
@@ -147,7 +186,7 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace lcgnet {
-HWY_EXPORT(run);
-void run_search(const Job& job, size_t paths) { LCGNET_DISPATCH(run)(job, paths); }
+HWY_EXPORT(search_wanted);
+void run_search_pass(const Job& job, size_t paths) { LCGNET_DISPATCH(search_wanted)(job, paths); }
 }  // namespace lcgnet
 #endif

@@ -17,35 +17,36 @@
 HWY_BEFORE_NAMESPACE();
 namespace lcgnet::HWY_NAMESPACE {
 
+constexpr int kHalf = 15;  // Bits of a word for each axis.
+
+template <size_t kWidth>
 class SearchPaths {
  public:
-  SearchPaths(const Job& job, const SearchTree& tree, size_t most_levels, size_t width,
-              Scratch& scratch)
-      : width(width),
-        costs(scratch.take<V>(width)),
+  SearchPaths(const Job& job, const SearchTree& tree, size_t most_levels, Scratch& scratch)
+      : costs(scratch.take<V>(kWidth)),
         n_(job.users),
         tree_(tree),
         field_(bits_for(most_levels)),
         per_word_(kHalf / field_),
         word_count_((n_ + per_word_ - 1) / per_word_),
-        words_(scratch.take<VI>(word_count_ * width)),
-        shifted_(scratch.take<VI>(word_count_ * width)),
-        choices_(scratch.take<VI>(width)),
-        parents_(scratch.take<VI>(width)),
-        children_(scratch.take<V>(4 * width)),
-        centres_(scratch.take<Complex>(width)),
+        words_(scratch.take<VI>(word_count_ * kWidth)),
+        shifted_(scratch.take<VI>(word_count_ * kWidth)),
+        choices_(scratch.take<VI>(kWidth)),
+        children_(scratch.take<V>(4 * kWidth)),
+        centres_(scratch.take<Complex>(kWidth)),
         origins_(scratch.take<Complex>(n_)),
         slopes_(scratch.take<Complex>(n_)),
         losses_(scratch.take<Loss>(n_)) {}
 
   // Leaves the paths, with `costs` counted from the best one's. `means` is in the search's order.
-  void find(const Complex* means) {
-    for (size_t p = 0; p < width; ++p) costs[p] = all(p ? kNoPath : 0);
+  HWY_NOINLINE void find(const Complex* means) {
+    for (size_t p = 0; p < kWidth; ++p) costs[p] = all(p ? kNoPath : 0);
     for (size_t i = 0; i < n_; ++i) {
       const Branching& step = tree_.steps[i];
       const V half = step.step * all(0.5f);
       origins_[i] = {hn::MulAdd(half, step.last[0], means[i].re),
                      hn::MulAdd(half, step.last[1], means[i].im)};
+      if (kWidth >= search::kFanFrom) fan_out(i);
       find_centres(i, means[i]);
       branch(step);
       prune(i);
@@ -69,19 +70,19 @@ class SearchPaths {
   void indices_at(V depth, VI* out) const {
     const V word = hn::Floor((depth + all(0.5f)) * all(1.0f / per_word_));
     const VI shift = hn::ConvertTo(DI(), (depth - word * all(per_word_)) * all(field_));
-    for (size_t p = 0; p < width; ++p) out[p] = words_[p];
+    for (size_t p = 0; p < kWidth; ++p) out[p] = words_[p];
     for (size_t w = 1; w < word_count_; ++w) {
       const auto own = hn::RebindMask(DI(), hn::Eq(word, all(w)));
-      for (size_t p = 0; p < width; ++p)
-        out[p] = hn::IfThenElse(own, words_[w * width + p], out[p]);
+      for (size_t p = 0; p < kWidth; ++p)
+        out[p] = hn::IfThenElse(own, words_[w * kWidth + p], out[p]);
     }
-    for (size_t p = 0; p < width; ++p) out[p] = hn::And(out[p] >> shift, all_int(both_fields()));
+    for (size_t p = 0; p < kWidth; ++p) out[p] = hn::And(out[p] >> shift, all_int(both_fields()));
   }
 
   // The best path's level indices, in the search's order.
   void best(Complex* indices) const {
     for (size_t i = 0, w = 0; i < n_; ++w) {
-      VI word = as_int(pick(reinterpret_cast<const V*>(words_ + w * width), best_));
+      VI word = pick_word(words_ + w * kWidth, best_);
       for (size_t f = 0; f < per_word_ && i < n_; ++f, ++i) {
         const VI mask = all_int((1 << field_) - 1);
         indices[i] = {hn::ConvertTo(D(), hn::And(word, mask)),
@@ -91,8 +92,6 @@ class SearchPaths {
     }
   }
 
-  static constexpr int kHalf = 15;  // Bits of a word for each axis.
-  const size_t width;
   V* const costs;
 
  private:
@@ -113,6 +112,18 @@ class SearchPaths {
 
   int32_t both_fields() const { return ((1 << field_) - 1) * (1 + (1 << kHalf)); }
 
+  // Where user i has more than two levels, copies the best path over the worst three.
+  void fan_out(size_t i) const {
+    const Mask fans = hn::Gt(tree_.steps[i].last[0], all(1));
+    for (size_t p = kWidth - 3; p < kWidth; ++p) {
+      costs[p] = hn::IfThenZeroElse(fans, costs[p]);
+      for (size_t at = 0, first = 0; first < i; first += per_word_, at += kWidth) {
+        words_[at + p] = hn::IfThenElse(hn::RebindMask(DI(), fans), words_[at], words_[at + p]);
+        shifted_[at + p] = hn::ShiftRight<kHalf>(words_[at + p]);
+      }
+    }
+  }
+
   // The mean of symbol i, given each path's earlier ones.
   void find_centres(size_t i, Complex centre) const {
     const Complex* row = tree_.rows + triangle(i);
@@ -122,10 +133,10 @@ class SearchPaths {
       add_product(centre, row[j], origins_[j]);
       slopes_[j] = times(row[j], tree_.steps[j].step * all(unit));
     }
-    for (size_t p = 0; p < width; p += kBlock) {
+    for (size_t p = 0; p < kWidth; p += kBlock) {
       Complex sums[kBlock];
       for (Complex& sum : sums) sum = centre;
-      for (size_t first = 0, at = p; first < i; first += per_word_, at += width) {
+      for (size_t first = 0, at = p; first < i; first += per_word_, at += kWidth) {
         VI mask = all_int((1 << field_) - 1);
         const VI factor = all_int(field_);
         for (size_t j = first, end = HWY_MIN(first + per_word_, i); j < end;
@@ -142,26 +153,38 @@ class SearchPaths {
     }
   }
 
-  // Gives each path four children: the two nearest levels on each axis.
+  // Gives each path four children: the two nearest levels on each axis. The best path and its
+  // copies share out the four nearest.
   void branch(const Branching& step) const {
     const V one = all(1), half = all(0.5f), spacing = step.step, sharpness = all(tree_.sharpness);
     const V precision = step.precision * sharpness;
     // The prior pulls a centre towards zero, and a level's cost takes that prior back.
     const V to_index =
         step.precision / (hn::Max(step.precision - one, all(search::kLeastPrecision)) * spacing);
-    const VI number_mask = all_int(4 * width - 1);
-    for (size_t p = 0; p < width; ++p) {
+    const VI number_mask = all_int(4 * kWidth - 1);
+    for (size_t p = 0; p < kWidth; ++p) {
+      const bool in_fan = kWidth >= search::kFanFrom && (p == 0 || p >= kWidth - 3);
       V cost[2][2];
       VI choice = all_int(0);
       for (size_t part = 2; part-- > 0;) {
         const V centre = parts(centres_ + p)[part], middle = step.last[part] * half;
-        const V low =
+        V low =
             hn::Max(hn::Min(hn::Floor(hn::MulAdd(centre, to_index, middle)), step.last[part] - one),
                     zero());
+        if (in_fan) {
+          const V lowest = hn::Max(hn::Min(low - one, step.last[part] - all(3)), zero());
+          low = hn::IfThenElse(hn::Gt(step.last[0], one), lowest + all(p % 4 >> part & 1 ? 2 : 0),
+                               low);
+        }
         V level = (low - middle) * spacing;
         for (size_t k = 0; k < 2; ++k, level += spacing) {
           const V error = level - centre;
           cost[part][k] = hn::MulSub(error * error, precision, level * level * sharpness);
+        }
+        if (in_fan && part) {
+          // A real user has no such level. Its index must still fit its field.
+          cost[1][0] = hn::IfThenElse(hn::Gt(low, step.last[1]), all(kNoPath), cost[1][0]);
+          low = hn::Min(low, step.last[1]);
         }
         choice = hn::ShiftLeft<kHalf>(choice) + hn::ConvertTo(DI(), low);
       }
@@ -171,59 +194,46 @@ class SearchPaths {
       cost[1][1] = hn::IfThenElse(hn::Eq(step.last[1], zero()), all(kNoPath), cost[1][1] + parent);
       for (size_t c = 0; c < 4; ++c) {
         const VI key = hn::AndNot(number_mask, as_int(cost[0][c % 2] + cost[1][c / 2]));
-        children_[c * width + p] = as_float(hn::Or(key, all_int(4 * p + c)));
+        children_[c * kWidth + p] = as_float(hn::Or(key, all_int(4 * p + c)));
       }
     }
   }
 
+  static VI pick_word(const VI* words, VI path) {
+    return as_int(pick_among<kWidth>(reinterpret_cast<const V*>(words), path));
+  }
+
   // Keeps the best children.
   void prune(size_t i) {
-    switch (width) {
-      case 4:
-        smallest_quarter<4>(children_);
-        break;
-      case 8:
-        smallest_quarter<8>(children_);
-        break;
-      case 16:
-        smallest_quarter<16>(children_);
-        break;
-      case 32:
-        smallest_quarter<32>(children_);
-        break;
-      default:
-        smallest_quarter<search::kMostPaths>(children_);
-    }
-    const V least = smallest(children_, width), dropped = smallest(children_ + width, 3 * width);
+    smallest_quarter<kWidth, kWidth >= search::kFanFrom>(children_);
+    const V least = smallest(children_, kWidth), dropped = smallest(children_ + kWidth, 3 * kWidth);
     V weight = zero();
-    for (size_t c = width; c < 4 * width; ++c) weight += quick_exp(dropped - children_[c]);
+    for (size_t c = kWidth; c < 4 * kWidth; ++c) weight += quick_exp(dropped - children_[c]);
     losses_[i] = {least - all(kLift) + tree_.steps[i].offset, dropped - least, weight};
 
-    const VI path_mask = all_int(width - 1), one = all_int(1);
     const size_t newest = i / per_word_, field = i % per_word_;
-    for (size_t p = 0; p < width; ++p) {
+    const VI one = all_int(1), shift = all_int(field * field_);
+    for (size_t p = 0; p < kWidth; ++p) {
       costs[p] = children_[p] - least;
-      parents_[p] = hn::And(hn::ShiftRight<2>(as_int(children_[p])), path_mask);
+      VI& word = words_[newest * kWidth + p];
+      word = field ? hn::Or(word, choices_[p] << shift) : choices_[p];
     }
     for (size_t w = 0; w <= newest; ++w) {
-      VI *words = words_ + w * width, *next = shifted_ + w * width;
-      for (size_t p = 0; p < width; ++p) {
-        next[p] = w < newest || field ? as_int(pick(reinterpret_cast<const V*>(words), parents_[p]))
-                                      : all_int(0);
-      }
-      for (size_t p = 0; w == newest && p < width; ++p) {
+      VI *words = words_ + w * kWidth, *next = shifted_ + w * kWidth;
+      for (size_t p = 0; p < kWidth; ++p) {
         const VI child = as_int(children_[p]);
-        const VI choice = as_int(pick(reinterpret_cast<const V*>(choices_), parents_[p])) +
-                          hn::And(child, one) + hn::ShiftLeft<kHalf - 1>(hn::And(child, one + one));
-        next[p] = hn::Or(next[p], hn::ShiftLeftSame(choice, field * field_));
+        next[p] = pick_word(words, hn::ShiftRight<2>(child));
+        if (w < newest) continue;
+        next[p] += (hn::And(child, one) + hn::ShiftLeft<kHalf - 1>(hn::And(child, one + one)))
+                   << shift;
       }
-      for (size_t p = 0; p < width; ++p) {
+      for (size_t p = 0; p < kWidth; ++p) {
         words[p] = next[p];
         next[p] = hn::ShiftRight<kHalf>(next[p]);
       }
     }
     best_ = all_int(0);
-    for (size_t p = 1; i + 1 == n_ && p < width; ++p) {
+    for (size_t p = 1; i + 1 == n_ && p < kWidth; ++p) {
       best_ = hn::IfThenElse(hn::RebindMask(DI(), hn::Eq(children_[p], least)), all_int(p), best_);
     }
   }
@@ -243,7 +253,7 @@ class SearchPaths {
   const int field_;  // Bits of one index.
   const size_t per_word_, word_count_;
   VI *const words_, *const shifted_;  // [word][path]; the second holds the imaginary halves.
-  VI *const choices_, *const parents_;
+  VI* const choices_;
   V* const children_;
   Complex* const centres_;
   Complex* const origins_;  // Each mean, counted from the lowest level.

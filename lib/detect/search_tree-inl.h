@@ -28,9 +28,10 @@ struct Branching {
 
 // Of one user.
 struct Marginal {
-  V depth;     // Its step of the search.
-  V variance;  // Given y alone.
-  V alone;     // Its observation's precision, given all other symbols.
+  V depth;             // Its step of the search.
+  V per_gain, linear;  // Given y alone: what takes the bias from its mean, and its precision then.
+  V alone, per_alone;  // Its observation's precision, given all other symbols.
+  V shrink;            // From that observation to an estimate.
 };
 
 class SearchTree {
@@ -55,7 +56,10 @@ class SearchTree {
   void prepare() {
     find_covariance();
     for (size_t u = 0; u < n_; ++u) {
-      marginals[u].variance = remaining_[u] = covariance_[u * n_ + u].re;
+      const V variance = remaining_[u] = covariance_[u * n_ + u].re;
+      const V gain = hn::Max(all(1) - variance, all(detect::kLeastGain));
+      marginals[u].per_gain = all(1) / gain;
+      marginals[u].linear = gain / variance * all(sharpness);
       marginals[u].depth = zero();
       waiting_[u] = hn::Not(no_lanes());
     }
@@ -71,6 +75,8 @@ class SearchTree {
     for (size_t u = 0; u < n_; ++u) {
       const V alone = pick(remaining_, hn::ConvertTo(DI(), marginals[u].depth));
       marginals[u].alone = hn::Max(alone, all(search::kLeastPrecision));
+      marginals[u].per_alone = all(1) / marginals[u].alone;
+      marginals[u].shrink = all(1) / (all(1) + marginals[u].per_alone);
     }
   }
 
@@ -93,7 +99,7 @@ class SearchTree {
  private:
   void find_covariance() {
     const V kept = all(1) / (all(1) + system_.distortion);
-    const V noise = hn::Max(system_.noise_var, all(detect::kLeastNoise)) * all(sharpness) * kept;
+    const V noise = hn::Max(system_.noise_var * all(sharpness) * kept, all(detect::kNoiseFloor));
     system_.equilibrate(noise);
     if (real_) system_.drop_imaginary();
     cholesky_.factor(system_.matrix, nullptr);
@@ -131,9 +137,10 @@ class SearchTree {
     next.offset = quick_log((next.last[0] + one) * (next.last[1] + one)) +
                   all(sharpness) * quick_log(variance);
     const V distance = all(search::kThirdLevel * sharpness) * next.step * next.step;
-    const V axes = hn::IfThenElseZero(hn::Gt(next.last[0], one), one) +
-                   hn::IfThenElseZero(hn::Gt(next.last[1], one), one);
-    next.unexplored = axes * quick_exp(hn::Min(distance * (one - next.precision), zero()));
+    const V third = quick_exp(hn::Min(distance * (one - next.precision), all(-1e-3f)));
+    const V re = hn::Min(third / (one - third), next.last[0] - one);
+    const V im = hn::Min(re, hn::Max(next.last[1] - one, zero()));
+    next.unexplored = hn::MulAdd(one + third, re + im, re * im);
 
     // `columns_` holds L D, with its rows in the users' own order.
     for (size_t j = 0; j < i; ++j)

@@ -64,6 +64,15 @@ class Successive {
     return energy / (noise * all(problem_.unknowns));
   }
 
+  // Where the strongest users' rounding hides the weakest, so that no misfit shows its errors.
+  Mask blurred() const {
+    V largest = zero();
+    for (size_t i = 0; i < problem_.users; ++i)
+      largest = hn::Max(largest, problem_.per_amplitude[i]);
+    return hn::And(hn::Gt(problem_.rounding * largest * largest, all(x_check::kMostBlur)),
+                   hn::Gt(problem_.rounding, all(x_check::kMostBlur) * problem_.noise));
+  }
+
   V* const load;
 
  private:

@@ -169,6 +169,7 @@ struct Equalised {
   // From an algorithm that knows more than `observation` says: each level's weight, for each user
   // and axis in turn.
   const V* weights = nullptr;
+  const V* findings = nullptr;  // The members of Findings.
   Mask escalated = no_lanes();
   Mask deferred = no_lanes();
 };

@@ -55,11 +55,13 @@ class XCheck {
         link_(*memory.take<Link>(1)),
         residual_(scratch.take<Complex>(problem.users)) {}
 
-  void prepare(const V (&features)[x_network::kLinkFeatures], const V* peaks) {
+  void prepare(const V (&features)[x_network::kLinkFeatures], const V* overlaps, const V* peaks) {
     for (size_t j = 0; j < x_network::kGateHidden; ++j)
       link_.hidden[j] = all(network_.gate_bias[j]);
     add_dense(features, network_.gate_weights, link_.hidden);
-    factor();
+    link_.crowded = hn::IfThenZeroElse(separated(overlaps, peaks), all(1));
+    link_.least_pivot = all(1);
+    if (any(crowded())) factor();
     link_.weakest = link_.closest = zero();
     for (size_t i = 0; i < problem_.users; ++i) {
       const V weakness = problem_.per_amplitude[i] * problem_.per_amplitude[i];
@@ -116,7 +118,7 @@ class XCheck {
     V units[x_network::kGateHidden];
     for (size_t j = 0; j < x_network::kGateHidden; ++j) units[j] = link_.hidden[j];
     add_dense(features, gate_weights(x_network::kLinkFeatures), units);
-    add_cancellation(result, units);
+    if (any(crowded())) add_cancellation(result, units);
     for (V& unit : units) unit = hn::Max(unit, zero());
     V outputs[x_network::kGateOutputs];
     for (size_t j = 0; j < std::size(outputs); ++j) outputs[j] = all(network_.gate_output_bias[j]);
@@ -124,12 +126,9 @@ class XCheck {
 
     const Mask misfits =
         exceeds(ratio, all(x_check::kMostMisfit + x_check::kMostDeviations * spread));
-    const Mask blurred =
-        hn::And(hn::Gt(problem_.rounding * link_.weakest, all(x_check::kMostBlur)),
-                hn::Gt(problem_.rounding, all(x_check::kMostBlur) * problem_.noise));
     const Mask singular = hn::Not(hn::Ge(link_.least_pivot, all(x_check::kLeastPivot)));
-    result.escalated =
-        hn::Or(hn::Or(misfits, blurred), hn::Or(singular, exceeds(outputs[0], zero())));
+    result.escalated = hn::Or(hn::Or(misfits, successive_.blurred()),
+                              hn::Or(singular, exceeds(outputs[0], zero())));
     if (calibrates_) calibrate(outputs[1], outputs[2], result);
   }
 
@@ -144,6 +143,28 @@ class XCheck {
     return quick_log(clamp(value, all(x_check::kLeastFeature), all(x_check::kMostFeature)));
   }
 
+  Mask separated(const V* overlaps, const V* peaks) const {
+    V sum = zero(), overlap = zero(), peak = zero();
+    for (size_t i = 0; i < problem_.users; ++i) {
+      sum += overlaps[i];
+      overlap = hn::Max(overlap, overlaps[i]);
+      peak = hn::Max(peak, peaks[i]);
+    }
+    const V usual = hn::MulAdd(sum, all(1.0f / problem_.users), all(x_check::kMostExcessOverlap));
+    return hn::And(hn::Le(peak, all(x_check::kMostPeak)),
+                   hn::Le(overlap, hn::Min(usual, all(x_check::kMostOverlap))));
+  }
+
+  // The lanes whose gate reads the factor.
+  Mask crowded() const { return hn::Gt(link_.crowded, zero()); }
+
+  template <size_t kCount>
+  void add_from_factor(V (&features)[kCount], size_t first,
+                       V (&units)[x_network::kGateHidden]) const {
+    for (V& feature : features) feature = hn::IfThenElseZero(crowded(), feature);
+    add_dense(features, gate_weights(first), units);
+  }
+
   // Of the inputs that come from the factor, those that depend on the channel alone.
   void factor() {
     successive_.prepare();
@@ -155,10 +176,9 @@ class XCheck {
           hn::Max(worst, enhancement * successive_.load[i] * all(problem_.grids[i].level_energy));
       logs += quick_log(enhancement);
     }
-    link_.least_pivot = all(1) / largest;
-    const V features[] = {log_feature(largest), log_feature(worst),
-                          logs * all(1.0f / problem_.users)};
-    add_dense(features, gate_weights(x_network::kGateFeatures - 3), link_.hidden);
+    link_.least_pivot = hn::IfThenElse(crowded(), all(1) / largest, all(1));
+    V features[] = {log_feature(largest), log_feature(worst), logs * all(1.0f / problem_.users)};
+    add_from_factor(features, x_network::kGateFeatures - 3, link_.hidden);
   }
 
   // The others, which depend on the decisions.
@@ -175,8 +195,8 @@ class XCheck {
         doubt += hn::Max(quick_exp(hn::Min(hn::Neg(llr), zero())) - own, zero());
       }
     }
-    const V features[] = {hn::Max(least, hn::Neg(limit)), log_feature(doubt), log_feature(misfit)};
-    add_dense(features, gate_weights(kFirstFactorFeature), units);
+    V features[] = {hn::Max(least, hn::Neg(limit)), log_feature(doubt), log_feature(misfit)};
+    add_from_factor(features, kFirstFactorFeature, units);
   }
 
   void calibrate(V scale, V tails, Equalised& result) const {
@@ -196,7 +216,7 @@ class XCheck {
   }
 
   struct Link {
-    V weakest, closest, least_pivot, hidden[x_network::kGateHidden];
+    V weakest, closest, crowded, least_pivot, hidden[x_network::kGateHidden];
   };
 
   const GridProblem& problem_;

@@ -61,6 +61,27 @@ HWY_INLINE Complex pick(const Complex* values, VI index) {
   return {pick(parts(values), index + index), pick(parts(values) + 1, index + index)};
 }
 
+// The same, and quicker than a gather, where the lanes often have one index.
+HWY_INLINE Complex pick_alike(const Complex* values, VI index) {
+  const int32_t first = hn::GetLane(index);
+  if (!hn::AllTrue(DI(), hn::Eq(index, all_int(first)))) return pick(values, index);
+  return {values[first].re, values[first].im};
+}
+
+// The same among N values, where N is a power of two and an index's higher bits are ignored.
+template <size_t N>
+HWY_INLINE V pick_among(const V* values, VI index) {
+  if constexpr (N > 8) {
+    return pick(values, hn::And(index, all_int(N - 1)));
+  } else if constexpr (N > 1) {
+    const Mask upper = hn::RebindMask(D(), hn::TestBit(index, all_int(N / 2)));
+    return hn::IfThenElse(upper, pick_among<N / 2>(values + N / 2, index),
+                          pick_among<N / 2>(values, index));
+  } else {
+    return values[0];
+  }
+}
+
 // These come in real and complex forms, so that one template serves both.
 HWY_INLINE V times(V a, V factor) { return a * factor; }
 HWY_INLINE Complex times(Complex a, V factor) { return {a.re * factor, a.im * factor}; }

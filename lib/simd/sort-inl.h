@@ -58,8 +58,8 @@ HWY_INLINE void split_runs(V* low, V* high) {
   for (size_t i = 0; i < N; ++i) order_pair(low[i], high[N - 1 - i]);
 }
 
-// Brings the smallest N of 4·N values to the front, in no order.
-template <size_t N>
+// Brings the smallest N of 4·N values to the front, in order if kSorted.
+template <size_t N, bool kSorted>
 HWY_NOINLINE void smallest_quarter(V* values) {
 #pragma GCC unroll 1
   for (V* run = values; run < values + 4 * N; run += N) sort_lanes<N>(run);
@@ -69,6 +69,7 @@ HWY_NOINLINE void smallest_quarter(V* values) {
     sort_bitonic<N>(run);
   }
   split_runs<N>(values, values + 2 * N);
+  if (kSorted) sort_bitonic<N>(values);
 }
 
 }  // namespace lcgnet::HWY_NAMESPACE

@@ -143,6 +143,6 @@ def test_threads_work_in_a_forked_child():
     ("num_tx", "num_rx", "constellation", "snr_db", "tx_evm_db"),
     [(7, 7, "16qam", 18, None), (13, 13, "bpsk", 4, None), (17, 20, "64qam", 26, -26)],
 )
-def test_the_beam_search_matches_numpy(simd_path, num_tx, num_rx, constellation, snr_db, tx_evm_db):
+def test_adaptive_ep_matches_numpy(simd_path, num_tx, num_rx, constellation, snr_db, tx_evm_db):
     data = link(num_tx, num_rx, constellation, snr_db, 70, 2)
     assert_backends_agree(data, "ep", constellation, adaptive=True, tx_evm_db=tx_evm_db)

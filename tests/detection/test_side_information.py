@@ -38,6 +38,7 @@ def cross_entropy(llrs, bits):
         (4, 4, "16qam", 22, 42),
         (8, 8, "qpsk", 8, 14),
         (16, 16, "16qam", 18, 14),
+        (16, 16, "16qam", 18, 1),
     ],
 )
 def test_estimated_noise_costs_few_errors(

@@ -179,7 +179,7 @@ def with_dependent_user(rng: np.random.Generator, h: np.ndarray) -> np.ndarray:
     turns = np.where(rng.random((count, 1, 1)) < 0.6, turns.round(), turns)
     mix = (unit * chosen * 1j**turns).sum(2)
     mix /= np.linalg.norm(mix, axis=1, keepdims=True)
-    apart = 0.4 * 10 ** -(2.5 * rng.random((count, 1)) ** 2)
+    apart = 0.4 * 10 ** -(2.5 * rng.random((count, 1)) ** 2) * (rng.random((count, 1)) > 0.2)
     h[..., 0] = lengths[..., 0] * (np.sqrt(1 - apart) * mix + np.sqrt(apart) * unit[..., 0])
     return np.take_along_axis(h, rng.random((count, 1, users)).argsort(2), 2)
 

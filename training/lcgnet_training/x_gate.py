@@ -26,8 +26,11 @@ from lcgnet.detector import Detector
 from .task import Batch, select, size
 from .varied_links import Exercise, Links
 
-MARGIN, PRICE = 1.5, 3e-4
-"""Escalation pays if its expected gain is this many times its loss, plus this much a user."""
+MARGIN = 1.0
+"""How many times a loss by escalation counts beside a gain."""
+PRICE, RELATIVE_PRICE, HIGH_ERROR_RATE = 3e-4, 0.7, 0.012
+"""Escalation must gain the first for each user, plus the second times the errors that a vector on
+that link has anyway. Those count up to the third for each user: beyond it, a decoder needs LLRs."""
 
 ENTROPY_WEIGHT, LARGEST_ENTROPY = 0.2, 8.0
 """A level costs 1 if it is wrong, and this share of its cross-entropy, up to a limit."""
@@ -44,10 +47,10 @@ def ep_errors(links: Links) -> torch.Tensor:
     return _score(links, "ep", iterations=20, adaptive=True)[0]
 
 
-def _score(links: Links, algorithm: str, **options: Any) -> tuple[torch.Tensor, torch.Tensor]:
-    """Each vector's wrong levels and cross-entropy, (B, K) each."""
+def _score(links: Links, algorithm: str, **options: Any) -> torch.Tensor:
+    """Each vector's wrong levels, cross-entropy and predicted errors: (3, B, K)."""
     sent = links.answers["sent"]
-    errors, entropy = np.zeros((2, *sent.shape[:2]), np.float32)
+    errors, entropy, predicted = scores = np.zeros((3, *sent.shape[:2]), np.float32)
     for count, distortion in sorted(set(zip(links.levels, links.distortion, strict=True))):
         index = np.arange(count)
         levels = (2.0 * index + 1 - count)[np.argsort(index ^ index >> 1)]
@@ -62,7 +65,8 @@ def _score(links: Links, algorithm: str, **options: Any) -> tuple[torch.Tensor, 
         errors[rows] = (decided != sent[rows]).sum((2, 3))
         bits = qam.bits(qam.decide(sent[rows, :, 0] + (0 if links.real else 1j * sent[rows, :, 1])))
         entropy[rows] = np.logaddexp(0, out.llrs * (1 - 2.0 * bits)).clip(0, LARGEST_ENTROPY).sum(2)
-    return torch.from_numpy(errors), torch.from_numpy(entropy)
+        predicted[rows] = (1 / (1 + np.exp(np.abs(out.llrs)))).sum(2)
+    return torch.from_numpy(scores)
 
 
 def _entropy(problem: Exercise, outcome: Outcome) -> torch.Tensor:
@@ -93,7 +97,10 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
     places = (torch.rand(wrong.shape) + (reliability < MOST_RELIABILITY)).argsort(2, True)
     places = places[..., torch.arange(LEVELS_A_ROW) % problem.unknowns]
 
-    errors, entropy = _score(links, "kbest")
+    errors, entropy, predicted = _score(links, "kbest")
+    usual = (predicted.sum(1, keepdim=True) - predicted) / max(predicted.shape[1] - 1, 1)
+    usual /= 1 + usual / (HIGH_ERROR_RATE * problem.users)
+    price = PRICE * max(problem.users, 8) + RELATIVE_PRICE * usual
     searched = errors + ENTROPY_WEIGHT * entropy
     kept = (problem.nearest(torch, outcome.z) != problem.sent).sum((2, 3))
     gain = kept + ENTROPY_WEIGHT * _entropy(problem, outcome) - searched
@@ -102,7 +109,7 @@ def examples(network: Callable[[GridProblem], Outcome], links: Links) -> Batch:
         "weight": weight,
         # What both choices cost would only add noise.
         "keeping": gain.clamp(min=0),
-        "escalating": PRICE * max(problem.users, 8) - MARGIN * gain.clamp(max=0),
+        "escalating": price - MARGIN * gain.clamp(max=0),
         "sureness": reliability.gather(2, places).clamp(max=MOST_RELIABILITY),
         "wrong": wrong.gather(2, places),
     }

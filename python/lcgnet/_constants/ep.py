@@ -9,7 +9,7 @@ MOST_DEVIATIONS = 5.0
 """By how many standard deviations the misfit may exceed its mean before a vector is escalated."""
 SPAN_DEVIATIONS = 2.0
 """The same for its part within the span of H."""
-CLOSE_ENHANCEMENT, SURE_LLR = 6.0, 7.0
+CLOSE_ENHANCEMENT, SURE_LLR = 4.0, 7.0
 """A user whose noise the others raise by more than the first needs the second: successive.py."""
 LEAKAGE_WEIGHT = 2.0
 """The weight of the errors that the sites leave out, in the textbook schedule's last variance."""

@@ -46,7 +46,7 @@ from lcgnet.algorithms.grid_problem import (
     total,
 )
 from lcgnet.algorithms.linear import LEAST_GAIN
-from lcgnet.algorithms.successive import view_successively
+from lcgnet.algorithms.successive import Successive, is_blurred, view_successively
 from lcgnet.demapper import Equalised
 from lcgnet.detection import ESCALATED
 from lcgnet.kernel_job import KernelJob
@@ -200,17 +200,24 @@ def escalate(problem: GridProblem, result: Equalised, chosen: NDArray) -> Equali
     return result
 
 
+def misfits_in_span(problem: GridProblem, view: Successive) -> NDArray[np.bool_]:
+    """Where the misfit within the span of H is more than noise and distortion explain, (B, K)."""
+    excess = problem.expected_misfit() / (problem.noise + problem.rounding) - problem.samples
+    limit = (1 + excess / problem.unknowns) * (1 + SPAN_DEVIATIONS * (2 / problem.unknowns) ** 0.5)
+    return (view.misfit > limit)[..., 0, 0]
+
+
+def has_rivals(view: Successive) -> NDArray[np.bool_]:
+    """Where close users have other levels that might explain y, (B, K)."""
+    return ((view.enhancement > CLOSE_ENHANCEMENT) & (view.llrs < SURE_LLR)).any((2, 3))
+
+
 def _doubtful(problem: GridProblem, levels: NDArray) -> NDArray[np.bool_]:
-    """Where the levels do not explain y, or where close users have others that might, (B, K)."""
     residual, misfit = problem.fit(levels)
     view = view_successively(np, problem, levels, residual)
-    expected = problem.expected_misfit()
-    misfits = misfit > expected * (1 + MOST_DEVIATIONS * (2 / problem.samples) ** 0.5)
-    noise = problem.noise + problem.rounding
-    in_span = 1 + (expected / noise - problem.samples) / problem.unknowns
-    misfits |= view.misfit > in_span * (1 + SPAN_DEVIATIONS * (2 / problem.unknowns) ** 0.5)
-    rivals = (view.enhancement > CLOSE_ENHANCEMENT) & (view.llrs < SURE_LLR)
-    return misfits[..., 0, 0] | rivals.any((2, 3))
+    limit = problem.expected_misfit() * (1 + MOST_DEVIATIONS * (2 / problem.samples) ** 0.5)
+    unexplained = ((misfit > limit) | is_blurred(np, problem))[..., 0, 0]
+    return unexplained | misfits_in_span(problem, view) | has_rivals(view)
 
 
 class ExpectationPropagation(Escalating):

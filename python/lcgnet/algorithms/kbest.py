@@ -4,8 +4,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet import limits
-from lcgnet._constants.search import LEAST_PATHS, MOST_PATHS
 from lcgnet.algorithms.base import Settings
 from lcgnet.algorithms.escalating import Escalating, escalate_all
 from lcgnet.algorithms.grid_problem import grid_levels
@@ -25,14 +23,7 @@ class KBest(Escalating):
     def __init__(self, settings: Settings, paths: int | None = None) -> None:
         super().__init__(settings)
         grid_levels(self.name, self.constellation)
-        if paths is not None:
-            paths = limits.check_count("paths", paths, MOST_PATHS, LEAST_PATHS)
-            if paths & (paths - 1):
-                raise ValueError(f"paths must be a power of two, not {paths}")
-        self._paths = paths
-
-    def paths(self, num_tx: int) -> int:
-        return self._paths or super().paths(num_tx)
+        self.fix_paths(paths)
 
     def attempt(self, system: System, distortion: NDArray) -> Equalised:
         return escalate_all(system)

@@ -39,6 +39,10 @@ from lcgnet.mixed_constellation import runs
 from lcgnet.model import Model
 from lcgnet.system import System
 
+FEW_USERS, HIGH_LOAD = 24, 0.7
+"""On a small and nearly square array, the layers seldom settle early. Once many vectors share a
+factor, the search alone is quicker than they are, and as good."""
+
 
 def model_weights(model: Model) -> Weights:
     """A model from release 0.1 keeps its layers and takes the bundled gate.
@@ -59,7 +63,8 @@ class LcgNetX(Escalating, Traceable):
     backend_outputs = Outcome._fields
     takes_mixed = True
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, paths: int | None = None) -> None:
+        self.fix_paths(paths)
         self._levels = grid_levels(self.name, settings.constellation)
         self._weights: dict[tuple[Model, int], Weights] = {}
         # The layers take real symbols or complex ones. A mix of the two is left to the search.
@@ -101,6 +106,11 @@ class LcgNetX(Escalating, Traceable):
         weights, levels = self._used_weights(model, system.num_tx), int(self._levels[0, 0])
         return trace_network(system, weights, levels, real, distortion)
 
+    def only_searches(self, estimated: bool, shape: tuple[int, ...], num_tx: int) -> bool:
+        _, vectors, num_rx = shape
+        crowded = num_tx <= FEW_USERS and num_tx > HIGH_LOAD * num_rx and vectors > PROBE_VECTORS
+        return (self.settings.check and crowded) or super().only_searches(estimated, shape, num_tx)
+
     def attempt(self, system: System, distortion: NDArray) -> Equalised:
         if not self._runs_layers:
             return escalate_all(system)
@@ -130,4 +140,4 @@ class LcgNetX(Escalating, Traceable):
 
 # Earlier names, which released programs may import.
 sureness_of = level_reliability
-wrong_together = close_users.suspect_joint_errors
+wrong_together = close_users.wrong_together

@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet._constants.detect import LEAST_GAIN, LEAST_NOISE, NOISE_FLOOR
+from lcgnet._constants.detect import LEAST_GAIN, NOISE_FLOOR
 from lcgnet._constants.search import (
+    FAN_FROM,
     LEAST_PRECISION,
     LINEAR_TRUST,
     LOSS_DISCOUNT,
@@ -34,6 +35,7 @@ from lcgnet.system import System, apply, power
 
 _NO_PATH = 1e200
 _LEAST_WEIGHT = 1e-38
+_FAN = [0, -3, -2, -1]
 
 
 class Tree(NamedTuple):
@@ -50,26 +52,42 @@ class Tree(NamedTuple):
     """The index of the highest level on each of the two axes."""
 
 
+class Findings(NamedTuple):
+    """How the search of each vector went."""
+
+    doubt: NDArray
+    """The share of the weight that its paths do not hold."""
+    misfit: NDArray
+    """The best path's, within the span of H, as a multiple of what the model expects."""
+    distortion: NDArray
+    """The further distortion that would explain that misfit."""
+    tilt: NDArray
+    """Of the misfit, towards H's strong directions: 1 for white noise, and more for distortion."""
+
+
 def search(
     system: System,
     constellations: Constellations,
     distortion: NDArray,
     paths: int,
     chosen: NDArray[np.bool_],
-) -> Equalised:
-    """Detect the vectors where `chosen` (B, K) holds. The result's arrays are (count, ...)."""
+) -> tuple[Equalised, Findings]:
+    """Detect the vectors where `chosen` (B, K) holds. The results' arrays are (count, ...)."""
     sharpness = 0.5 if constellations.is_real else 1.0
     means, covariance = _posterior(system, distortion, constellations.is_real)
-    tree = _make_tree(covariance, each_user(constellations, system.num_tx))
+    tree = make_tree(covariance, each_user(constellations, system.num_tx))
     b, means = np.nonzero(chosen)[0], means[chosen]
     ordered = np.take_along_axis(means, tree.order[b], 1)
-    symbols, costs, lost = _find_paths(tree, b, ordered, paths, sharpness)
+    symbols, costs, lost = find_paths(tree, b, ordered, paths, sharpness)
 
     # Each symbol as it is seen with the best path's others taken away.
     best = symbols[np.arange(len(b)), costs.argmin(1)]
     innovations = np.einsum("vij,vj->vi", tree.rows[b], best - ordered) / tree.variance[b]
     slopes = np.einsum("vij,vi->vj", tree.rows[b].conj(), innovations) - best
     alone = np.maximum((power(tree.rows) / tree.variance[..., None]).sum(1) - 1, LEAST_PRECISION)[b]
+    misfit = (power(innovations) * tree.variance[b]).mean(1)
+    excess = (misfit - 1) / alone.mean(1)
+    tilt = (power(slopes) / alone).mean(1) / (misfit + LEAST_PRECISION)
     depth = np.argsort(tree.order, 1)[b]
     z, best, alone = (np.take_along_axis(a, depth, 1) for a in (best - slopes / alone, best, alone))
     symbols = np.take_along_axis(symbols, depth[:, None], 2)
@@ -106,23 +124,23 @@ def search(
         ones = own.label_bits[own.grid.labels.ravel()].astype(float)
         llrs.append(np.log((points @ ones) / (points @ (1 - ones))).reshape(len(b), -1))
     estimates = doubt * means + (1 - doubt) * z / (1 + 1 / alone)
-    return Equalised(estimates, np.hstack(decided), llrs=np.hstack(llrs))
+    result = Equalised(estimates, np.hstack(decided), llrs=np.hstack(llrs))
+    return result, Findings(doubt[:, 0], misfit, excess, tilt)
 
 
 def _posterior(system: System, distortion: NDArray, real: bool) -> tuple[NDArray, NDArray]:
     """The symbols' mean (B, K, Nt) and covariance (B, Nt, Nt), if they were Gaussian."""
-    noise_var = np.maximum(system.noise_var, LEAST_NOISE)
     if real:
-        system = replace(real_part(system), noise_var=noise_var / 2)
+        system = replace(real_part(system), noise_var=system.noise_var / 2)
     kept = 1 / (1 + distortion[:, None, None])
-    load = np.maximum((system.noise_var if real else noise_var) * kept[:, 0, 0], NOISE_FLOOR)
+    load = np.maximum(system.noise_var * kept[:, 0, 0], NOISE_FLOOR)
     matrix, scale = system.equilibrated(load)
     inverse = kept * scale[:, :, None] * np.linalg.inv(matrix) * scale[:, None, :]
     covariance = load[:, None, None] * inverse + (1 - kept) * np.eye(system.num_tx)
     return apply(inverse, system.matched).astype(complex), covariance.astype(complex)
 
 
-def _make_tree(covariance: NDArray, users: tuple[Constellation, ...]) -> Tree:
+def make_tree(covariance: NDArray, users: tuple[Constellation, ...]) -> Tree:
     """A pivoted LDLᴴ factor: each step takes the user that is best known beside its spacing."""
     step = np.array([user.grid.step for user in users if user.grid])
     last = np.array([user.grid.labels.shape for user in users if user.grid]) - 1
@@ -146,7 +164,7 @@ def _make_tree(covariance: NDArray, users: tuple[Constellation, ...]) -> Tree:
     return Tree(order, rows, variance, step[order], last[order])
 
 
-def _find_paths(
+def find_paths(
     tree: Tree, b: NDArray, means: NDArray, width: int, sharpness: float
 ) -> tuple[NDArray, NDArray, NDArray]:
     """For vectors on the channels `b`: the paths (count, width, Nt), their costs from the best
@@ -158,17 +176,24 @@ def _find_paths(
     rise, dropped, unexplored = np.empty((3, count, n))
     for i in range(n):
         variance, step, last = tree.variance[b, i, None], tree.step[b, i, None], tree.last[b, i]
+        # Where a user is poorly known, its level may lie beyond the nearest two.
+        fans = (last[:, 0] > 1) & (width >= FAN_FROM)
+        symbols[fans, -3:], costs[fans, -3:] = symbols[fans, :1], 0
         errors = symbols[..., :i] - means[:, None, :i]
         centres = means[:, i, None] - (errors @ tree.rows[b, i, :i, None])[..., 0]
         # The prior pulls a centre towards zero, and a level's cost takes that prior back.
         to_index = 1 / (np.maximum(1 - variance, LEAST_PRECISION * variance) * step)
         axes = []
-        for centre, top in ((centres.real, last[:, :1]), (centres.imag, last[:, 1:])):
+        for centre, top, shifts in (
+            (centres.real, last[:, :1], (0, 2, 0, 2)),
+            (centres.imag, last[:, 1:], (0, 0, 2, 2)),
+        ):
             low = np.maximum(np.minimum(np.floor(centre * to_index + top / 2), top - 1), 0)
+            fan = np.maximum(np.minimum(low[:, :1] - 1, top - 3), 0) + shifts
+            low[:, _FAN] = np.where(fans[:, None], fan, low[:, _FAN])
             levels = (np.stack([low, low + 1]) - top / 2) * step
             cost = ((levels - centre) ** 2 / variance - levels**2) * sharpness
-            cost[1] = np.where(top, cost[1], _NO_PATH)
-            axes.append((levels, cost))
+            axes.append((levels, np.where(np.stack([low, low + 1]) > top, _NO_PATH, cost)))
         (re, re_cost), (im, im_cost) = axes
         children = np.hstack([*(costs + re_cost[:, None] + im_cost).reshape(4, count, width)])
         points = np.hstack([*(re[:, None] + 1j * im).reshape(4, count, width)])
@@ -181,8 +206,9 @@ def _find_paths(
 
         rise[:, i] = (least + sharpness * np.log(variance))[:, 0] + np.log(last + 1).sum(1)
         dropped[:, i] = np.logaddexp.reduce(-children[:, width:], 1)
-        third = np.minimum(THIRD_LEVEL * sharpness * step**2 * (1 - 1 / variance), 0)[:, 0]
-        unexplored[:, i] = (last > 1).sum(1) * np.exp(third)
+        third = np.exp(np.minimum(THIRD_LEVEL * sharpness * step**2 * (1 - 1 / variance), -1e-3))
+        beyond = np.minimum(third / (1 - third), np.maximum(last - 1, 0))
+        unexplored[:, i] = (1 + third[:, 0]) * beyond.sum(1) + beyond.prod(1)
     later = np.zeros((count, n))
     later[:, :-1] = np.cumsum(rise[:, :0:-1], 1)[:, ::-1]
     lost = np.exp(np.minimum(later + dropped, MOST_LOG_LOSS))

@@ -8,7 +8,7 @@ pivot. Seen with the users after it decided and those before it left free, its l
 
 from typing import Any, NamedTuple
 
-from lcgnet._constants.x_check import LEAST_LOAD
+from lcgnet._constants.x_check import LEAST_LOAD, MOST_BLUR
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
 
 
@@ -42,3 +42,9 @@ def view_successively(xp: Any, problem: GridProblem, levels: Array, residual: Ar
     variance = noise * enhancement / (w * w) + problem.distortion
     llrs = 2 * (1 + xp.where(outward, offset, -offset)) / variance
     return Successive(enhancement, load, llrs, total(white * white) / (problem.unknowns * noise))
+
+
+def is_blurred(xp: Any, problem: GridProblem) -> Array:
+    """Where the strongest users' rounding hides the weakest, so that no misfit shows its errors."""
+    weakest = xp.amax(problem.amplitude**-2, 3, keepdims=True)
+    return (problem.rounding * weakest > MOST_BLUR) & (problem.rounding > MOST_BLUR * problem.noise)

@@ -2,8 +2,8 @@
 """Which of LcgNet-X's vectors go to the search.
 
 A learned gate estimates whether the search would do better, from how well the decisions explain y,
-how the layers got there, and what a Cholesky factor shows of errors that cancel in y. Inputs unlike any
-that it was trained on are escalated whatever it says: a misfit far above the noise, a singular
+how the layers got there, and what a Cholesky factor shows of errors that cancel in y. Inputs unlike
+any that it was trained on are escalated whatever it says: a misfit far above the noise, a singular
 channel, and users so far apart in power that rounding blurs the weakest.
 """
 
@@ -14,12 +14,14 @@ from lcgnet._constants.x_check import (
     LEAST_FEATURE,
     LEAST_PIVOT,
     LEAST_TAILS,
-    MOST_BLUR,
     MOST_DEVIATIONS,
     MOST_EXCESS,
+    MOST_EXCESS_OVERLAP,
     MOST_FEATURE,
     MOST_LOG_SCALE,
     MOST_MISFIT,
+    MOST_OVERLAP,
+    MOST_PEAK,
     MOST_RELIABILITY,
     MOST_SEQUENTIAL_LLR,
     MOST_TAILS,
@@ -33,7 +35,7 @@ from lcgnet._constants.x_network import (
 )
 from lcgnet._constants.x_network import LINK_FEATURES as LINK_FEATURES
 from lcgnet.algorithms.grid_problem import Array, GridProblem, total
-from lcgnet.algorithms.successive import view_successively
+from lcgnet.algorithms.successive import is_blurred, view_successively
 from lcgnet.algorithms.x_network import Outcome, Weights, link_features
 
 GATE_SHAPES = {
@@ -85,10 +87,7 @@ def gate_features(xp: Any, problem: GridProblem, outcome: Outcome) -> tuple[Arra
         from_factor,
     ]
     fits = ratio <= MOST_MISFIT + MOST_DEVIATIONS * spread
-    sharp = (problem.rounding * weakest <= MOST_BLUR) | (
-        problem.rounding <= MOST_BLUR * problem.noise
-    )
-    return xp.concatenate(features, 3), ~(fits & sharp & regular)
+    return xp.concatenate(features, 3), ~(fits & regular) | is_blurred(xp, problem)
 
 
 def _factor_features(
@@ -109,7 +108,11 @@ def _factor_features(
         xp.log(xp.clip(xp.concatenate(positive, 3), LEAST_FEATURE, MOST_FEATURE)),
         total(xp.log(enhancement)) / problem.users + 0 * misfit,
     ]
-    return xp.concatenate(features, 3), largest * LEAST_PIVOT <= 1
+    overlap = xp.amax(problem.overlap, 3, keepdims=True)
+    separated = (xp.amax(problem.peak, 3, keepdims=True) <= MOST_PEAK) & (overlap <= MOST_OVERLAP)
+    separated &= overlap <= total(problem.overlap) / problem.users + MOST_EXCESS_OVERLAP
+    regular = separated | (largest * LEAST_PIVOT <= 1)
+    return xp.where(separated, 0, xp.concatenate(features, 3)), regular
 
 
 def run_gate(xp: Any, weights: Weights, features: Array) -> tuple[Array, Array]:

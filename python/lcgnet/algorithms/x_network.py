@@ -49,7 +49,7 @@ def first_layers(weights: Weights, count: int) -> Weights:
 
 def layer_budget(users: int) -> int:
     """The layers that a vector gets before it is checked. More would cost more than the search."""
-    return min(users + 2, round(4 * users**0.5))
+    return min(users + 2, round(3.5 * users**0.5))
 
 
 class Outcome(NamedTuple):
