@@ -27,6 +27,7 @@ OURS = {
     "lcgnet-v": ("lcgnet-v", "native"),
     "lmmse": ("lmmse", "native"),
     "ep": ("ep", "native"),
+    "kbest": ("kbest", "native"),
     "lcgnet-x-onnx": ("lcgnet-x", "onnx"),
     "lcgnet-v-onnx": ("lcgnet-v", "onnx"),
 }
@@ -94,15 +95,21 @@ class Field:
             with suppress(BrokenPipeError):
                 self._worker.communicate()
 
-    def _sionna(self, name: str, case: Case) -> Contender:
+    def sionna_symbols(
+        self, name: str, y: np.ndarray, h: np.ndarray, noise_var: float, bits: int = 4
+    ) -> np.ndarray:
+        """Sionna's decisions, for a multiple of 64 vectors with a channel each."""
         if not self._python.is_file():
             raise Unavailable(f"there is no {self._python}; docs/speed.md says how to add Sionna")
         with tempfile.TemporaryDirectory() as folder:
             source, target = f"{folder}/case.npz", f"{folder}/symbols.npy"
-            np.savez(source, y=case.y[:, 0], h=case.h, noise_var=case.noise_var)
+            np.savez(source, y=y, h=h, noise_var=noise_var, bits=bits)
             self._ask("detect", name, source, target)
-            errors = case.error_rate(np.load(target)[:, None])
-        return Contender(partial(self._ask, "time", name), errors)
+            return np.asarray(np.load(target))
+
+    def _sionna(self, name: str, case: Case) -> Contender:
+        symbols = self.sionna_symbols(name, case.y[:, 0], case.h, case.noise_var)
+        return Contender(partial(self._ask, "time", name), case.error_rate(symbols[:, None]))
 
     def _ask(self, *request: object) -> Any:
         if self._worker is None:

@@ -2,17 +2,19 @@
 """The tables of docs/results.md: LcgNet-X's error rates, safety and LLRs, with the bundled models.
 
 --data names a folder with the third-party channels/ and over-the-air/ that the page credits.
-Without it, their rows are left out.
+Without it, their rows are left out. --sionna counts errors beside Sionna's, in place of the tables.
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from contenders import Field
 from report import Report
 
 import lcgnet
@@ -149,11 +151,33 @@ def calibration(link: Link, algorithm: str) -> str:
     return ", ".join(f"{wrong[band].sum() / chance[band].sum():.2f}" for band in bands)
 
 
+def beside_sionna(link: Link, field: Field) -> list[object]:
+    """Symbol errors on the same vectors, each with a copy of its channel."""
+    qam, count = lcgnet.as_constellation(link.constellation), link.labels[..., 0].size // 64 * 64
+    y = link.y.reshape(-1, link.y.shape[2])[:count].astype(np.complex64)
+    h = np.repeat(link.h, link.y.shape[1], 0)[:count].astype(np.complex64)
+    sent = qam.points[link.labels].reshape(-1, h.shape[2])[:count]
+    decided = [
+        field.sionna_symbols(name, y, h, link.noise_var, qam.bits_per_symbol)
+        for name in ("ep", "k-best")
+    ]
+    decided.append(lcgnet.Detector("lcgnet-x", qam).detect(y, h, link.noise_var).symbols)
+    return [link.name, *(np.count_nonzero(abs(symbols - sent) > 1e-3) for symbols in decided)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     parser.add_argument("--vectors", type=int, default=120_000, help="in each row (120000)")
+    parser.add_argument("--sionna", type=Path, metavar="PYTHON", help="of Sionna's environment")
     args, report = parser.parse_args(), Report()
+
+    if args.sionna:
+        report.section("Symbol errors", "Link", "Sionna's EP", "Sionna's K-best", "LcgNet-X")
+        with closing(Field(args.sionna)) as field:
+            for link in links(args.data, args.vectors):
+                report.row(*beside_sionna(link, field))
+        return
 
     columns = "Link", "LMMSE", "Textbook EP", "K-best", "LcgNet-X", "Escalated", "Bare network"
     report.section("Symbol error rates", *columns)

@@ -11,10 +11,11 @@ import argparse
 import json
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from error_rates import Link, send, stored_links
+from error_rates import Link, captures, send, stored_links
 from report import Report
 from timing import Clock, Contender, microseconds
 
@@ -34,6 +35,8 @@ SNR_DB = {
     "32x64": (15, 16),
     "64x256": (11, 13),
 }
+# By constellation: what it adds to that SNR, and a distortion that gives it few errors, in dB.
+CONSTELLATIONS = {"qpsk": (-8, -12), "16qam": (0, -18), "64qam": (6, -24)}
 LIMIT = 8
 """LcgNet-X may take this many times LMMSE's time."""
 
@@ -47,21 +50,28 @@ def faults(link: Link) -> Iterator[Link]:
     yield link._replace(name=f"{link.name}, estimate at −20 dB", h=link.h + error)
 
 
-def links(sizes: list[str], data: Path | None, channels: int, vectors: int) -> Iterator[Link]:
-    for size in sizes:
-        num_tx, num_rx = map(int, size.split("x"))
-        white, correlated = (
-            make_channel(kind, num_tx, num_rx).draw(channels) for kind in ("rayleigh", "kronecker")
-        )
-        snr_db, total = SNR_DB[size], channels * vectors
-        yield from faults(send("i.i.d.", white, "16qam", snr_db[0], total))
-        distorted = send("i.i.d.", white, "16qam", snr_db[0] + 10, total, evm_db=-18)
-        yield distorted._replace(name=f"{distorted.name}, EVM of −18 dB not given")
-        yield send("Kronecker 0.5", correlated, "16qam", snr_db[1], total)
-    for stored in stored_links(data, 1):
-        h = stored.h[np.linspace(0, len(stored.h) - 1, channels).astype(int)]
+def simulated_links(size: str, constellation: str, channels: int, total: int) -> Iterator[Link]:
+    num_tx, num_rx = map(int, size.split("x"))
+    white, correlated = (
+        make_channel(kind, num_tx, num_rx).draw(channels) for kind in ("rayleigh", "kronecker")
+    )
+    offset_db, evm_db = CONSTELLATIONS[constellation]
+    white_db, correlated_db = np.add(SNR_DB[size], offset_db)
+    yield from faults(send("i.i.d.", white, constellation, white_db, total))
+    distorted = send("i.i.d.", white, constellation, white_db + 10, total, evm_db)
+    yield distorted._replace(name=f"{distorted.name}, EVM of −{-evm_db} dB not given")
+    yield send("Kronecker 0.5", correlated, constellation, correlated_db, total)
+
+
+def links(args: argparse.Namespace) -> Iterator[Link]:
+    total = args.channels * args.vectors
+    for size, constellation in product(args.sizes, args.constellations):
+        yield from simulated_links(size, constellation, args.channels, total)
+    for stored in stored_links(args.data, 1):
+        h = stored.h[np.linspace(0, len(stored.h) - 1, args.channels).astype(int)]
         name, *_, snr = stored.name.split(", ")
-        yield from faults(send(name, h, "16qam", float(snr.split()[0]), channels * vectors))
+        yield from faults(send(name, h, "16qam", float(snr.split()[0]), total))
+    yield from captures(args.data)  # These have a channel for each vector.
 
 
 def contender(link: Link, algorithm: str) -> Contender:
@@ -78,8 +88,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     parser.add_argument("--sizes", nargs="*", choices=SNR_DB, default=list(SNR_DB))
+    parser.add_argument(
+        "--constellations", nargs="+", choices=CONSTELLATIONS, default=list(CONSTELLATIONS)
+    )
     parser.add_argument("--vectors", type=int, default=168, help="for each channel (168)")
-    parser.add_argument("--channels", type=int, default=16, help="in each row (16)")
+    parser.add_argument("--channels", type=int, default=32, help="in each row (32)")
     parser.add_argument("--rounds", type=int, default=5, help="of timing (5)")
     parser.add_argument("--save", type=Path, metavar="FILE", help="LcgNet-X's figures, as JSON")
     parser.add_argument("--against", type=Path, metavar="FILE", help="show those of --save too")
@@ -89,7 +102,7 @@ def main() -> None:
     earlier, figures = json.loads(args.against.read_text()) if args.against else {}, {}
     columns = "LMMSE, µs", "Errors", "X, µs", "Ratio", "Errors", "Escalated", "K-best", "Errors"
     report.section(f"K = {args.vectors}", "Link", *columns, "Before: µs, errors", "Verdict")
-    for link in links(args.sizes, args.data, args.channels, args.vectors):
+    for link in links(args):
         contenders = {name: contender(link, name) for name in names}
         times = Clock(args.rounds, 0.002).race(contenders)
         ratios = {name: np.median(times[name] / times["lmmse"]) for name in names}

@@ -16,11 +16,11 @@ import torch
 from sionna.phy import mapping, mimo
 from timing import microseconds
 
-BITS, CHUNK = 4, 64
+CHUNK = 64
 
 
-def make_detector(name: str, users: int) -> Any:
-    options = {"num_bits_per_symbol": BITS, "hard_out": True, "precision": "single"}
+def make_detector(name: str, users: int, bits: int) -> Any:
+    options = {"num_bits_per_symbol": bits, "hard_out": True, "precision": "single"}
     if name == "ep":
         return mimo.EPDetector("symbol", l=10, **options)
     if name == "k-best":
@@ -36,8 +36,9 @@ def load(name: str, source: str, target: str) -> Callable[[], object]:
             torch.from_numpy(case["h"]),
             case["noise_var"],
         )
-    detector = make_detector(name, h.shape[2])
-    points = mapping.Constellation("qam", BITS).points
+        bits = int(case["bits"])
+    detector = make_detector(name, h.shape[2], bits)
+    points = mapping.Constellation("qam", bits).points
     covariance = (float(noise_var) * torch.eye(h.shape[1], dtype=h.dtype)).expand(CHUNK, -1, -1)
     chunks = itertools.cycle(zip(y.split(CHUNK), h.split(CHUNK), strict=True))
 
