@@ -3,7 +3,7 @@
 
 import numpy as np
 import pytest
-from uplink_tools import band, shared_training, uplink
+from uplink_tools import band, gaussian, shared_training, uplink
 
 from lcgnet.files import load_samples
 from lcgnet.receiver import Receiver
@@ -85,6 +85,22 @@ def test_users_that_are_off_the_air_cost_no_frame_and_give_zeros(settings):
     for result in link.receive()[0]:
         assert np.array_equal(result.quality["on_air"], on_air)
         assert np.array_equal(result.llrs.any(0), np.repeat(on_air, 4))
+
+
+def test_a_lone_user_is_known_wherever_the_search_s_blocks_are_cut():
+    keys = {"preamble": shared_training(), "data_symbols": 8, "constellation": "qpsk"}
+    link = uplink(snr_db=10, frames=4, silent=(0, 2, 3), **keys)
+    noise = 0.3 * gaussian(np.random.default_rng(0), 5200, 16).astype(np.complex64)
+    for lead in range(0, len(noise), 80):
+        receiver = Receiver(link.frame, 16, "lmmse", rounds=0)
+        results = receiver.push(np.vstack([noise[:lead], link.samples])) + receiver.flush()
+        assert [result.quality["on_air"].tolist() for result in results] == [[0, 1, 0, 0]] * 4
+
+
+def test_a_trace_of_a_jammer_is_not_taken_for_a_silent_user():
+    keys = {"users": 2, "silent": (1,), "preamble": shared_training(), "data_symbols": 40}
+    link = uplink(8, frames=12, jammer_db=0, **keys)
+    assert link.error_rate() < 1e-3
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from uplink_tools import GAP, band, uplink
+from uplink_tools import GAP, band, gaussian, uplink
 
 from lcgnet.algorithms import ALGORITHMS
 from lcgnet.receiver import OUTPUTS, Receiver
@@ -41,6 +41,18 @@ def test_frames_come_within_the_stated_latency_and_memory_stays_flat():
                 waits.append(pushed - len(piece) - result.start - LINK.frame.length)
     assert len(waits) > 50 and receiver.latency / 2 < max(waits) < receiver.latency
     assert len(receiver._locator._buffer) < 3 * receiver.latency
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_frame_on_the_border_of_two_search_blocks_is_found_once(seed):
+    link = uplink(8, frames=4, users=2, data_symbols=8, seed=seed)
+    border = Receiver(link.frame, 8)._locator._search.step - link.frame.preamble_length
+    usual = border - GAP - 3 * (link.frame.length + GAP)
+    noise = 0.1 * gaussian(np.random.default_rng(0), usual + 30, 8)
+    for lead in range(usual - 12, usual + 30):
+        receiver = Receiver(link.frame, 8, "lmmse", rounds=0)
+        results = receiver.push(np.vstack([noise[:lead], link.samples])) + receiver.flush()
+        assert len(results) == 4 and not receiver.take_dropped()
 
 
 def test_a_gap_drops_the_frame_that_it_cuts_and_keeps_later_starts():

@@ -166,7 +166,11 @@ class FrameLocator:
             self._matches = [other for other in self._matches if other.position >= earliest]
             return
         least = 0.6 * match.share if self._search.has_aliases else match.share - match.doubt
-        rivals = [each for each in rivals if each.share >= least]
+        rivals = [
+            each
+            for each in rivals
+            if each.share >= (least if each.block == match.block else 0.6 * match.share)
+        ]
         if len(rivals) > 1 and frame.prefix:
             match = self._by_prefixes(rivals, match)
         reach = match.position + frame.preamble_length
@@ -180,7 +184,8 @@ class FrameLocator:
         starts, shares = np.array([(each.start, each.share) for each in rivals]).T
         # Among a chirp's aliases, the true one need not have the largest share.
         is_alias = self._search.has_aliases & (np.abs(starts - best.start) <= frame.fft_size / 2)
-        beyond_doubt = np.maximum(best.share - best.doubt - shares, 0) * ~is_alias
+        doubts = [best.doubt * (1 if each.block == best.block else 3) for each in rivals]
+        beyond_doubt = np.maximum(best.share - shares - doubts, 0) * ~is_alias
         worse = 0.1 * (best.share - shares) + beyond_doubt
 
         def winner(starts: NDArray, among: NDArray) -> int:
@@ -214,7 +219,9 @@ class FrameLocator:
             return [Found(match.start, None, self._early_fault)]
         if match.start + frame.length > self.end:
             return [Found(match.start, None, late_fault)]
-        if max(inner, default=0) > 0.5 * match.share:
+        # Data can match by chance, with a fair share but little evidence.
+        strong = [o.share for o in self._preambles[: len(inner)] if o.evidence > match.evidence / 4]
+        if max(strong, default=0) > 0.5 * match.share:
             return [Found(match.start, None, "the next frame starts inside it")]
         del self._preambles[: len(inner)]
         return [Found(match.start, self._read(match.start, frame.length), share=match.share)]

@@ -35,6 +35,23 @@ def _random_error(constellation: Constellation) -> float:
     return float(np.median([np.partition(power(points - point), 1)[1] for point in points])) / 6
 
 
+def forget_ghosts(batch: Arrays) -> None:
+    """Take off the air the silent users whose empty training caught a trace of a strong signal.
+
+    A user whose training was lost looks alike, but its data are left over.
+    """
+    sinr = batch["sinr"]
+    is_faint = (sinr < np.minimum(_NOISY, sinr.max(1, keepdims=True) / 20)) & (batch["on_air"] > 0)
+    if not is_faint.any():
+        return
+    is_explained = batch["residuals"].mean((1, 2)) < 3 * batch["preamble_noise"].mean(1)
+    is_too_large = batch["first_lock"][:, 4].mean(1) > 3
+    ghosts = is_faint & is_explained[:, None] & (is_too_large | (sinr < 0.25))
+    for index, user in np.argwhere(ghosts):
+        for name in ("on_air", "sinr", "offset", "pilots", "expected", "lock", "first_lock"):
+            batch[name][index, ..., user] = 0
+
+
 def timing_faults(frame: Frame, batch: Arrays) -> list[str]:
     """For each frame, why it is broken, or "". Its pilots or its points leave their places when
     samples are lost. One user that is plainly intact saves the frame."""
@@ -50,6 +67,12 @@ def timing_faults(frame: Frame, batch: Arrays) -> list[str]:
             check_pilots(batch["pilots"][index][..., on_air], batch["expected"][index][..., on_air])
         except BrokenFrame as fault:
             faults[index] = str(fault)
+    # With users silent, a frame can be cut whole slots early, and another user gets the data.
+    found, due = (part[:, :, 0].sum((1, 2)) for part in (batch["pilots"].real, batch["expected"]))
+    for index in np.flatnonzero(
+        (0.3 * due - found > 3 * np.sqrt(due / 2)) & (batch["on_air"] == 0).any(1)
+    ):
+        faults[index] = faults[index] or "its first data symbol is empty"
     for index in np.flatnonzero(~batch["on_air"].any(1)):
         faults[index] = "no user sends data after its preamble"
     for index in np.flatnonzero(~np.isfinite(batch["evm"]).all(1)):
@@ -114,10 +137,12 @@ def _lost_timing(frame: Frame, batch: Arrays) -> dict[int, int]:
 
 def may_hide_a_jump(frame: Frame, batch: Arrays) -> NDArray[np.intp]:
     """The frames that give some user less SINR than the preamble had on one antenna, and whose fit
-    leaves much more than the preamble's noise, or points that lie anywhere."""
+    leaves much more than the preamble's noise, or points that lie anywhere in some symbols."""
     noise = batch["preamble_noise"].mean(1)
     is_loose = batch["residuals"].mean((1, 2)) > 4 * noise + 0.002
-    is_loose = is_loose[:, None] | (misfits(frame, batch).mean(1) > 1)
+    errors = misfits(frame, batch)
+    is_uneven = errors.max(1) > np.maximum(0.4, 4 * errors.min(1))
+    is_loose = is_loose[:, None] | is_uneven | (errors.mean(1) > 1)
     return np.flatnonzero((is_loose & (batch["sinr"] * noise[:, None] < batch["on_air"])).any(1))
 
 

@@ -39,6 +39,8 @@ class Match:
     evidence: float
     doubt: float = 0.0
     """A match nearby whose share is less by no more than this may be the true one."""
+    block: int = 0
+    """Where its block starts. Each is whitened by itself, so shares compare less well between."""
 
 
 class PreambleSearch:
@@ -53,7 +55,10 @@ class PreambleSearch:
         transform = 4 << (size - 1).bit_length()
         hops = SEGMENTS * (transform - size)
         self._positions = hops * math.ceil(max(4096, 4 * margins) / hops)
-        self.step = self._positions + size - margins
+        self._inside = self._positions + size - margins
+        self._width = max(1, int(min(frame.delay_reach, frame.delay_period / 3))) | 1
+        # Blocks overlap, or each could see a peak near their border on the other's side.
+        self.step, self.after = self._inside - self._width, self.after + self._width
 
         sequences, which = np.unique(frame.training.T, axis=0, return_inverse=True)
         self._sequence_of = which.ravel()
@@ -66,7 +71,6 @@ class PreambleSearch:
         self.has_aliases = bool(is_chirp or frame.delay_period < frame.fft_size)
         """Whether the training matches as well at other delays, as a chirp or a comb does."""
 
-        self._width = max(1, int(min(frame.delay_reach, frame.delay_period / 3))) | 1
         self._widths = (1, self._width // 2 | 1, self._width)
         # A symbol's length has as many independent delays as a user has training bins.
         self._cells = np.count_nonzero(frame.training) / frame.users
@@ -88,7 +92,7 @@ class PreambleSearch:
             "preamble": frame.preamble_length,
             "prefix": min(frame.prefix, frame.preamble_prefix),
             "before": self.before,
-            "step": self.step,
+            "step": self._inside,
             "positions": self._positions,
             "reach": self._reach,
             "hypotheses": len(self._waves),
@@ -111,7 +115,10 @@ class PreambleSearch:
                 return []
             rows = self._kernel(samples, True) if self._kernel else self._matches(samples)
         shift = first - self.before
-        return [Match(peak + shift, start + shift, *rest) for peak, start, *rest in rows]
+        return [
+            Match(peak + shift, start + shift, share, evidence, doubt, first)
+            for peak, start, share, evidence, doubt in rows
+        ]
 
     def _enough_antennas(self, samples: NDArray) -> NDArray:
         """As many live ones, spread over the array, as find one user whose SINR is 0 dB."""
@@ -138,7 +145,7 @@ class PreambleSearch:
         for waves in self._waves:
             ratios = np.array([self._ratios(spectra, wave) for wave in waves])
             wide = self._over_slots(np.maximum(ratios[:, 2], 1))
-            inside = slice(self.before, self.before + self.step)
+            inside = slice(self.before, self.before + self._inside)
             around = sliding_window_view(np.pad(wide, self._width), 2 * self._width + 1)
             for peak in self.before + np.flatnonzero(
                 ((wide == around.max(1)) & (wide > 1))[inside]
@@ -173,7 +180,7 @@ class PreambleSearch:
     def _over_slots(self, series: NDArray, positions: NDArray | None = None) -> NDArray:
         """For each start of a frame, the mean of (sequences, positions) at its training symbols."""
         if positions is None:
-            positions = np.arange(self.before + self.step + self._width + 1)
+            positions = np.arange(self.before + self._inside + self._width + 1)
         return self._by_user(series, positions).mean(0)
 
     def _by_user(self, series: NDArray, positions: NDArray) -> NDArray:

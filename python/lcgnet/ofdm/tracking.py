@@ -13,7 +13,7 @@ from lcgnet.ofdm.fit import Fit
 from lcgnet.ofdm.frame import Frame
 from lcgnet.ofdm.integrity import BrokenFrame
 from lcgnet.ofdm.kernels import single, stages_for
-from lcgnet.ofdm.lock import timing_faults
+from lcgnet.ofdm.lock import forget_ghosts, timing_faults
 from lcgnet.system import power
 
 ROUNDS = 6
@@ -60,6 +60,7 @@ def track(
         stages.track(*inputs, batch, rounds, -1 if noise_var is None else noise_var)
     else:
         track_into(arrays, frame, grid, h, noise, rounds, noise_var)
+    forget_ghosts(batch)
     if fault := timing_faults(frame, batch)[0]:
         raise BrokenFrame(fault)
     return Tracked(*whitened_vectors(frame, arrays), quality(arrays))

@@ -109,6 +109,7 @@ def _checked(
     frame: Frame, samples: Sequence[NDArray], arrays: Arrays, faults: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """Each frame's fault and warning, or ""."""
+    lock.forget_ghosts(arrays)
     faults = [a or b for a, b in zip(faults, lock.timing_faults(frame, arrays), strict=True)]
     warnings = [""] * len(faults)
     for index in lock.may_have_slipped(frame, arrays):
