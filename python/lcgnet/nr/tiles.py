@@ -12,7 +12,7 @@ from lcgnet.nr.dmrs import SYMBOLS
 from lcgnet.nr.estimation import Layers, place_layers
 
 WIDTHS = (1, 2, 3, 4, 6, 12)
-_LATEST_IN_DATA = 0.2  # delay, in units of the FFT's length
+_LATEST_IN_DATA = 0.3  # delay, in units of the FFT's length
 
 
 @dataclass(frozen=True, eq=False)
