@@ -42,7 +42,7 @@ class Link(NamedTuple):
     constellation: str
     y: np.ndarray
     h: np.ndarray
-    noise_var: float
+    noise_var: Any
     labels: np.ndarray
 
     def detect(self, algorithm: str, soft: bool = False, **settings: Any) -> lcgnet.Detection:
@@ -165,6 +165,32 @@ def beside_sionna(link: Link, field: Field) -> list[object]:
     return [link.name, *(np.count_nonzero(abs(symbols - sent) > 1e-3) for symbols in decided)]
 
 
+def large_square_arrays(report: Report, vectors: int) -> None:
+    report.section("Large square arrays", "Link", "LcgNet-X", "With 64 paths", "Adaptive EP")
+    h = simulated("i.i.d.", 32, 32, vectors)[: max(1, vectors // 168)]
+    exact = send("i.i.d.", h, "16qam", 20, vectors)
+    error = ComplexNormal(3).draw(h.shape) * 0.1 / 32**0.5
+    estimated = exact._replace(name=f"{exact.name}, estimate at −20 dB", h=h + error)
+    for link in (send("i.i.d.", h, "64qam", 26, vectors), estimated):
+        rates = [link.error_rate("lcgnet-x", paths=paths) for paths in (None, 64)]
+        rates.append(link.error_rate("ep", check=False, adaptive=True, iterations=20))
+        report.row(link.name, *map(scientific, rates))
+
+
+def estimated_noise(report: Report, symbols: int) -> None:
+    """LcgNet-X's errors with `noise_var=None`, over those when it is told."""
+    counts = 1, 4, 14, 168
+    report.section("Estimated noise", "Link", *(f"K = {count}" for count in counts))
+    for num_tx, num_rx, snr_db in [(2, 8, 11), (32, 64, 14), (4, 4, 22), (8, 8, 19), (16, 16, 18)]:
+        ratios, vectors = [], symbols // num_tx
+        for count in counts:
+            h = make_channel("rayleigh", num_tx, num_rx).draw(max(1, vectors // count))
+            link = send("i.i.d.", h, "16qam", snr_db, vectors)
+            untold = link._replace(noise_var=None)
+            ratios.append(untold.error_rate("lcgnet-x") / max(link.error_rate("lcgnet-x"), 1e-9))
+        report.row(link.name, *(f"{ratio:.2f}" for ratio in ratios))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
@@ -206,6 +232,9 @@ def main() -> None:
     report.section("A wrong model", *columns[:-1])
     for link in misleading_links(args.data, args.vectors // 4):
         report.row(*comparison(link))
+
+    large_square_arrays(report, args.vectors // 20)
+    estimated_noise(report, 2 * args.vectors)
 
     report.section("LLRs, near 0.1 and 0.01", "Link", "LMMSE", "EP", "K-best", "LcgNet-X")
     for link in links(args.data, args.vectors):
