@@ -185,11 +185,23 @@ class WhiteSamples {
     level(at, shift, group, x);
     const size_t n = size(group);
     const Single* matrix = matrices_[group].data();
+    if (n == kGroup / 2) return whiten<kGroup / 2>(matrix, x, n, out, stride);
+    whiten<0>(matrix, x, n, out, stride);
+  }
+
+ private:
+  // A size that is known here unrolls, so that the rows' sums overlap.
+  template <size_t kSize>
+  HWY_INLINE static void whiten(const Single* matrix, const Complex* x, size_t size, Complex* out,
+                                size_t stride) {
+    const size_t n = kSize ? kSize : size;
+#pragma GCC unroll 4
     for (size_t i = 0; i < n; i += 2) {
       const size_t next = std::min(i + 1, n - 1);
       Complex upper = nothing(), lower = nothing();
+#pragma GCC unroll 8
       for (size_t j = 0; j <= next; ++j) {
-        add_product(upper, spread(matrix[i * n + j]), x[j]);
+        if (j <= i) add_product(upper, spread(matrix[i * n + j]), x[j]);
         add_product(lower, spread(matrix[next * n + j]), x[j]);
       }
       out[i * stride] = upper;
@@ -197,7 +209,6 @@ class WhiteSamples {
     }
   }
 
- private:
   HWY_INLINE void level(const size_t* at, size_t shift, size_t group, Complex* out) const {
     const size_t first = group * kGroup, n = size(group);
     const float* from[kLanes];
