@@ -20,14 +20,14 @@ class Frames:
     """(frames, B, K, Nr)"""
     h: NDArray
     """(frames, B, Nr, Nt)"""
-    noise_var: NDArray | None
-    """(frames, B)"""
+    noise_var: Any
+    """(frames, B), one number, or None."""
 
     def __len__(self) -> int:
         return len(self.h)
 
     def __getitem__(self, rows: Any) -> "Frames":
-        noise_var = None if self.noise_var is None else self.noise_var[rows]
+        noise_var = self.noise_var[rows] if np.ndim(self.noise_var) else self.noise_var
         return Frames(self.y[rows], self.h[rows], noise_var)
 
     @property
@@ -56,7 +56,9 @@ class Frames:
         """Extrinsic LLRs, (frames, vectors, bits), as `prior` is."""
         y, h = _by_channel(self.y), _by_channel(self.h)
         llrs = np.empty((len(self), self.vectors, detector.bits_per_vector(h.shape[2])), np.float32)
-        noise_var = None if self.noise_var is None else self.noise_var.ravel()
+        noise_var = self.noise_var
+        if isinstance(noise_var, np.ndarray):
+            noise_var = noise_var.ravel()
         prior = None if prior is None else prior.reshape(*y.shape[:2], -1)
         detector.detect(y, h, noise_var, out={"llrs": llrs}, prior=prior)
         return llrs
@@ -85,12 +87,9 @@ def make_frames(y: ArrayLike, h: ArrayLike, noise_var: Any, noise_cov: Any) -> F
             raise ValueError("noise_cov holds the noise too, so noise_var must be None")
         noise_cov = _by_channel(np.asarray(noise_cov)) if np.ndim(noise_cov) == 4 else noise_cov
         batch = whiten(replace(batch, noise_cov=checked_covariance(noise_cov, batch)))
-    is_known = noise_var is not None or noise_cov is not None
-    return Frames(
-        batch.y.reshape(*lead, *batch.y.shape[1:]),
-        batch.h.reshape(h.shape),
-        batch.noise_var.reshape(lead) if is_known else None,
-    )
+    if noise_cov is not None or not (noise_var is None or isinstance(noise_var, float)):
+        noise_var = batch.noise_var.reshape(lead)
+    return Frames(batch.y.reshape(lead + batch.y.shape[1:]), batch.h.reshape(h.shape), noise_var)
 
 
 def _by_channel(array: NDArray) -> NDArray:
