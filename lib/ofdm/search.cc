@@ -131,6 +131,15 @@ class Search {
         done += span;
       }
       if (done == width) return;
+      if (!(width & 2 * span)) {  // The next span is not used, so two steps make one pass.
+        for (size_t n = 0; n + 4 * span < count + width + 1; n += kLanes) {
+          const float* at = spans + n;
+          store((load(at) + load(at + span)) + (load(at + 2 * span) + load(at + 3 * span)),
+                work_ + n);
+        }
+        spans = work_, span *= 2;
+        continue;
+      }
       for (size_t n = 0; n + 2 * span < count + width + 1; n += kLanes) {
         store(load(spans + n) + load(spans + n + span), work_ + n);
       }
