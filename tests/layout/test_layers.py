@@ -33,7 +33,7 @@ KERNEL_FOLDERS = {
     "detect": ["simd"],
     "ofdm": ["simd", "detect"],
     "fec": ["simd"],
-    "nr": ["simd", "ofdm"],
+    "nr": ["simd", "detect", "ofdm"],
 }
 
 
