@@ -67,19 +67,26 @@ class StagedSearch {
     if (!any_wanted()) return;
     run_pass(effort_.paths);
     if (effort_.most_paths <= effort_.paths) return;
-    const size_t quota = search::kLeastQuota + vectors / search::kVectorsAQuota;
+    std::vector<std::vector<size_t>> doubtful;  // For each channel that has any.
     for (size_t first = 0; first < wanted_.size(); first += job_.vectors) {
-      uint8_t* const wanted = &wanted_[first];
-      const Findings* const found = &findings_[first];
-      size_t doubtful = 0;
-      for (size_t k = 0; k < vectors; ++k) {
-        const bool again =
-            wanted[k] == kEscalated && found[k].doubt > search::kMostDoubt && ++doubtful <= quota;
-        wanted[k] = again ? kEscalated : kDetected;
+      std::vector<size_t> own;
+      for (size_t v = first; v < first + vectors; ++v) {
+        if (wanted_[v] == kEscalated && findings_[v].doubt > search::kMostDoubt) own.push_back(v);
       }
-      if (doubtful > search::kHopeless * quota) std::fill_n(wanted, vectors, kDetected);
+      if (!own.empty()) doubtful.push_back(std::move(own));
     }
-    if (any_wanted()) run_pass(effort_.most_paths);
+    size_t quota = search::kLeastQuota + vectors / search::kVectorsAQuota;
+    for (size_t paths = effort_.most_paths; !doubtful.empty(); paths /= 2, quota *= 2) {
+      const bool last = vectors <= x_check::kProbeVectors || paths <= search::kFanFrom;
+      std::fill(wanted_.begin(), wanted_.end(), kDetected);
+      for (std::vector<size_t>& own : doubtful) {
+        if (own.size() > (last ? search::kHopeless * quota : quota)) continue;
+        for (size_t k = 0; k < std::min(own.size(), quota); ++k) wanted_[own[k]] = kEscalated;
+        own.clear();
+      }
+      if (any_wanted()) run_pass(paths);
+      if (last) break;
+    }
   }
 
   // Returns whether the channel's first `count` vectors contradict its noise or its distortion.

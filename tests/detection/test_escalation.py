@@ -113,6 +113,11 @@ def test_the_stages_of_the_search_match_numpy(fault, vectors):
     assert_backends_agree(data._replace(noise_var=told), "kbest", "16qam")
 
 
+@pytest.mark.parametrize("snr_db", [20, 23, 26])
+def test_crowded_quotas_match_numpy(snr_db):
+    assert_backends_agree(link(12, 12, "64qam", snr_db, 8, 60), "kbest", "64qam")
+
+
 def test_a_quota_of_wide_searches_gets_most_of_their_gain():
     data = link(16, 16, "16qam", 19, 60, 100)
     narrow, wide = (data.symbol_errors("kbest", "16qam", paths=paths) for paths in (8, 64))

@@ -2,7 +2,8 @@
 """How much search each of a channel's vectors gets, within a bound on their sum.
 
 Few paths are enough for most vectors, and the search can tell where they were not. A quota of those
-vectors is searched again with many.
+vectors is searched again with many. On a channel with more of them, twice as many vectors get half
+as many paths, which takes about as long.
 
 A channel's first vectors go ahead of the rest. If most of their best paths fit y too badly, the
 distortion is raised to match. LMMSE's symbols, on which noise.py measures it, are too noisy to show
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 
 from lcgnet._constants.noise import CAUTION, ENOUGH_SAMPLES, HEADROOM
 from lcgnet._constants.search import (
+    FAN_FROM,
     GUESSED_TILT,
     HOPELESS,
     LEAST_QUOTA,
@@ -47,6 +49,8 @@ def usual_paths(num_tx: int, vectors: int, most_levels: int) -> tuple[int, int]:
     """The paths for every vector, and for a doubtful one."""
     paths = 4 if num_tx * most_levels <= 32 else 8
     most = 16 if num_tx <= 4 else 32 if num_tx <= 8 or vectors <= PROBE_VECTORS else MOST_PATHS
+    if most_levels == 2 and vectors > PROBE_VECTORS:  # Few paths miss little with two levels.
+        most = max(16, most // 2)
     return paths, most
 
 
@@ -73,12 +77,16 @@ def staged_search(
 
     def run_stage(wanted: NDArray, vectors: int) -> None:
         run(wanted, effort.paths)
-        if effort.most_paths > effort.paths:
-            doubtful = wanted & (Findings(*findings).doubt > MOST_DOUBT)
-            ranks, quota = doubtful.cumsum(1), LEAST_QUOTA + vectors // VECTORS_A_QUOTA
-            run(
-                doubtful & (ranks <= quota) & (ranks[:, -1:] <= HOPELESS * quota), effort.most_paths
-            )
+        waiting = wanted & (Findings(*findings).doubt > MOST_DOUBT)
+        ranks = waiting.cumsum(1)
+        paths, quota = effort.most_paths, LEAST_QUOTA + vectors // VECTORS_A_QUOTA
+        while paths > effort.paths:
+            last = vectors <= PROBE_VECTORS or paths <= FAN_FROM
+            taken = waiting & (ranks[:, -1:] <= (HOPELESS * quota if last else quota))
+            run(taken & (ranks <= quota), paths)
+            if last:
+                break
+            waiting, paths, quota = waiting & ~taken, paths // 2, 2 * quota
 
     if effort.measures:
         count = min(chosen.shape[1], PROBE_VECTORS)
