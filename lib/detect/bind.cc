@@ -85,6 +85,7 @@ Job to_job(const py::tuple& given) {
   set_alphabets(given[3], job);
   if (job.prior) input<float>(given[7], vectors * job.vector_bits);
   job.estimated = given[8].cast<bool>();
+  job.dropped = given[9].cast<size_t>();
   job.only_escalated = given[6].cast<bool>();
 
   const py::dict out = given[5];

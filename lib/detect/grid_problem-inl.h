@@ -28,12 +28,13 @@ struct GridProblem {
       : users(job.users),
         parts(job.real ? 1 : 2),
         unknowns(parts * users),
-        samples(2 * job.antennas),
+        samples(2 * (job.antennas + job.dropped)),
         grids(scratch.take<Grid>(users)),
         amplitude(memory.take<V>(users)),
         per_amplitude(memory.take<V>(users)),
         target(scratch.take<Complex>(users)),
         system_(system),
+        dropped_(2 * job.dropped),
         x_(scratch.take<Complex>(users)) {
     for (const Job::Run& run : job.runs) {
       const float top = run.alphabet.levels - 1, level_energy = top * (top + 2) / 3;
@@ -59,8 +60,8 @@ struct GridProblem {
       target[i] = times(received.matched[i], system_.input_scale[i]);
       if (parts == 1) target[i].im = zero();
     }
-    energy = received.energy * system_.energy_scale;
     noise = hn::Max(system_.noise_var, all(detect::kLeastNoise)) * all(0.5f);
+    energy = hn::MulAdd(noise, all(dropped_), received.energy * system_.energy_scale);
     rounding = hn::MulAdd(energy, all(detect::kEnergyRounding / samples), all(detect::kNoiseFloor));
   }
 
@@ -123,6 +124,7 @@ struct GridProblem {
 
  private:
   System& system_;
+  const float dropped_;  // Real samples, which count with their mean energy.
   Complex* const x_;
 };
 

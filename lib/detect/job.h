@@ -43,6 +43,7 @@ struct Job {
   size_t channels = 0;
   size_t vectors = 0;  // For each channel.
   size_t antennas = 0;
+  size_t dropped = 0;  // Further antennas, of noise alone, that a reduction left out of y.
   size_t users = 0;
   const float* y = nullptr;
   const float* h = nullptr;

@@ -44,6 +44,7 @@ class KernelJob(NamedTuple):
     only_escalated: bool = False
     prior: NDArray[np.float32] | None = None
     estimated: bool = False
+    dropped: int = 0
 
     def escalated(self) -> "KernelJob":
         """The same job, for the vectors that a network has escalated."""

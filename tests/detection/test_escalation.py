@@ -165,3 +165,27 @@ def test_the_released_model_still_detects_well(backend):
     result = data.detect("lcgnet-x", "16qam", model=RELEASED, backend=backend)
     assert np.sum(result.symbols != data.sent) < 1.2 * data.symbol_errors("lcgnet-x", "16qam")
     assert np.mean(result.status[1::2]) < 0.3
+
+
+def reduced(data):
+    q, r = np.linalg.qr(data.h)
+    return data._replace(y=data.y @ q.conj(), h=r)
+
+
+def information(llrs, bits):
+    return 1 - np.logaddexp(0, llrs * (1 - 2.0 * bits)).mean() / np.log(2)
+
+
+@pytest.mark.parametrize(("num_tx", "num_rx", "vectors"), [(8, 32, 1), (16, 64, 1), (8, 32, 20)])
+def test_a_reduced_system_gives_as_much_as_the_whole_array(num_tx, num_rx, vectors):
+    data = link(num_tx, num_rx, "16qam", 4, 24_000 // num_tx // vectors, vectors)
+    whole = data.detect("lcgnet-x", "16qam", soft=True)
+    told = reduced(data).detect("lcgnet-x", "16qam", soft=True, reduced_from=num_rx)
+    assert information(told.llrs, data.bits) > information(whole.llrs, data.bits) - 0.001
+    assert told.status.mean() < whole.status.mean() + 0.02
+
+
+@pytest.mark.parametrize(("constellation", "vectors"), [("16qam", 1), ("bpsk", 1), ("qpsk", 20)])
+def test_the_kernels_take_a_reduced_system(constellation, vectors):
+    data = reduced(link(5, 19, constellation, 6, 60, vectors))
+    assert_backends_agree(data, "lcgnet-x", constellation, reduced_from=19)

@@ -8,7 +8,7 @@ Arrays have the axes (channel, vector, part, user), and length 1 where they do n
 are the real and the imaginary one; a real constellation has only the first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,11 @@ class GridProblem:
         x = self.amplitude * levels
         residual = self.target - self.multiply(x)
         return residual, self.energy - total(x * (self.target + residual))
+
+    def with_dropped(self, antennas: int) -> "GridProblem":
+        """As if y had so many more antennas, which hold noise of just its mean energy."""
+        energy = self.energy + 2 * antennas * self.noise
+        return replace(self, energy=energy, samples=self.samples + 2 * antennas)
 
     def expected_misfit(self) -> Array:
         """The mean misfit of the levels that were sent."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgnet import native
+from lcgnet import limits, native
 from lcgnet._constants.x_check import FACTOR_FEATURES, PROBE_LIMIT, PROBE_VECTORS
 from lcgnet.algorithms import close_users
 from lcgnet.algorithms.base import Settings
@@ -57,14 +57,27 @@ def model_weights(model: Model) -> Weights:
 
 
 class LcgNetX(Escalating, Traceable):
+    """`reduced_from` is the array's size, if y and H were reduced to fewer rows as by a QR factor.
+
+    That loses nothing of the symbols, but the layers and the gate judge by the load and the misfit,
+    and would take a lightly loaded array for a square one.
+    """
+
     name = "lcgnet-x"
     summary = "LcgNet with a symbol denoiser: near-optimal at any size, at a bounded cost"
     backends = ("native", "numpy", "onnx")
     backend_outputs = Outcome._fields
     takes_mixed = True
 
-    def __init__(self, settings: Settings, paths: int | None = None) -> None:
+    def __init__(
+        self, settings: Settings, paths: int | None = None, reduced_from: int | None = None
+    ) -> None:
         self.fix_paths(paths)
+        self._antennas = 0
+        if reduced_from is not None:
+            self._antennas = limits.check_count("reduced_from", reduced_from, limits.MAX_ANTENNAS)
+            if settings.backend == "onnx":
+                raise ValueError("the onnx backend cannot take reduced_from: use native or numpy")
         self._levels = grid_levels(self.name, settings.constellation)
         self._weights: dict[tuple[Model, int], Weights] = {}
         # The layers take real symbols or complex ones. A mix of the two is left to the search.
@@ -106,8 +119,12 @@ class LcgNetX(Escalating, Traceable):
         weights, levels = self._used_weights(model, system.num_tx), int(self._levels[0, 0])
         return trace_network(system, weights, levels, real, distortion)
 
+    def _dropped(self, rows: int) -> int:
+        return max(self._antennas - rows, 0)
+
     def only_searches(self, estimated: bool, shape: tuple[int, ...], num_tx: int) -> bool:
         _, vectors, num_rx = shape
+        num_rx += self._dropped(num_rx)
         crowded = num_tx <= FEW_USERS and num_tx > HIGH_LOAD * num_rx and vectors > PROBE_VECTORS
         return (self.settings.check and crowded) or super().only_searches(estimated, shape, num_tx)
 
@@ -116,6 +133,7 @@ class LcgNetX(Escalating, Traceable):
             return escalate_all(system)
         weights = self.weights_for(system.num_tx, system.num_rx)
         problem = make_problem(system, self._levels, self.constellation.is_real, distortion)
+        problem = problem.with_dropped(self._dropped(system.num_rx))
         with np.errstate(over="ignore", invalid="ignore"):  # The layers may diverge.
             outcome = self.network(system, problem, weights)
             if not self.settings.check:
@@ -133,6 +151,7 @@ class LcgNetX(Escalating, Traceable):
     def attempt_kernel(self, job: KernelJob) -> None:
         num_rx, num_tx = job.h.shape[1:]
         if self._runs_layers:
+            job = job._replace(dropped=self._dropped(num_rx))
             native.kernels().lcgnet_x(job, self.weights_for(num_tx, num_rx), self.settings.check)
         else:
             job.out["status"][...] = ESCALATED

@@ -226,6 +226,8 @@ class Receiver:
         full = build(model=model or None, num_rx=self.num_rx)
         if full.model is not None and full.model.num_tx is not None:
             return full, self.num_rx
+        if algorithm == "lcgnet-x" and full.backend != "onnx":
+            build = partial(build, reduced_from=self.num_rx)
         return build(model=full.model, num_rx=users), users
 
     def _checked(self, samples: ArrayLike) -> NDArray:
