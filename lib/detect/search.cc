@@ -48,6 +48,7 @@ class Search {
     V lost = paths_.lost_weight();
     lost /= all(1) + quick_exp(all(search::kLossDiscount) * quick_log(lost / total));
     const V doubt = lost / (lost + total);
+    lost = hn::Max(lost, total * quick_exp(all(search::kLossCaution) * quick_log(lost / total)));
     precisions_ = steepness_ = zero();
     V* weights = weights_;
     for (size_t u = 0; u < n_; ++u) weights = weigh_user(u, lost, doubt, weights, result);

@@ -14,6 +14,9 @@ MOST_LOG_LOSS = 20.0
 LOSS_DISCOUNT = 0.7
 """Paths that hold little of the weight are still a sample of the rest, so a ratio r of lost to kept
 weight is divided by 1 plus this power of r."""
+LOSS_CAUTION = 0.75
+"""A small ratio takes the other users as Gaussian far out in the tails, where it is too low. In the
+LLRs it is raised to this power."""
 LINEAR_TRUST = 0.8
 """The share of LMMSE's precision that the lost weight gets while it is small: if the paths are
 wrong, LMMSE is likely to be off too."""

@@ -23,6 +23,7 @@ from lcgnet._constants.search import (
     FAN_FROM,
     LEAST_PRECISION,
     LINEAR_TRUST,
+    LOSS_CAUTION,
     LOSS_DISCOUNT,
     MOST_LOG_LOSS,
     THIRD_LEVEL,
@@ -95,6 +96,7 @@ def search(
     weights = np.exp(-costs)
     lost = lost / (1 + (lost / weights.sum(1)) ** LOSS_DISCOUNT)
     doubt = (lost / (lost + weights.sum(1)))[:, None]
+    lost = np.maximum(lost, weights.sum(1) * (lost / weights.sum(1)) ** LOSS_CAUTION)
     variance = np.einsum("bii->bi", covariance).real[b]
     gain = np.maximum(1 - variance, LEAST_GAIN)
     precision = gain / variance * (LINEAR_TRUST + (1 - LINEAR_TRUST) * doubt) * sharpness
