@@ -13,6 +13,12 @@
 // Keep the portable target also where the compiler's baseline is better, so that it can be tested.
 #define HWY_COMPILE_ALL_ATTAINABLE
 
+// Highway avoids its emulated vectors with GCC before 14. With GCC 14 they also lose a singular
+// channel's flag in nr/equalisation.cc, so with any GCC the portable path has one lane.
+#if defined(__GNUC__) && !defined(__clang__)
+#define HWY_BROKEN_EMU128 1
+#endif
+
 #include "hwy/targets.h"
 
 namespace lcgnet {
