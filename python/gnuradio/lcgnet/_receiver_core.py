@@ -30,7 +30,6 @@ MESSAGE_OUTPUTS = ("counts", "quality", "pdus", "status")
 _PORTS = {name: pmt.intern(name) for name in MESSAGE_OUTPUTS}
 _TAGS = [pmt.intern(name) for name in ("frame_start", "frequency_offset", "quality")]
 _OUTPUT_BUFFER_VECTORS = 1 << 15
-_CALLED_PRODUCE = -2
 _SLIPPED = (
     "the antennas are %d samples apart from sample %d on, since some lost samples and others did "
     "not. Nothing is decoded while they are. Put all radios in one source, which keeps them in step"
@@ -237,7 +236,7 @@ class ReceiverCore(basic_block):
             return 0
         for index, (_, _, width) in enumerate(streams):
             self.produce(index, done * width)
-        return _CALLED_PRODUCE
+        return int(gr.WORK_CALLED_PRODUCE)
 
     def _tag(self, offsets: list[int], result: Result, quality: Any) -> None:
         users = result.quality["frequency_offset"][result.quality["on_air"]].tolist()

@@ -12,8 +12,6 @@ from gnuradio import blocks, gr
 from ._arguments import port, whole_number
 from ._runtime import basic_block
 
-_CALLED_PRODUCE = -2
-
 
 class _Layout:
     """An item is `vectors` rows of bytes, in which each stream has its `columns`."""
@@ -101,7 +99,7 @@ class _UnevenSplit(basic_block):
                 self.add_item_tag(index, offset, tag.key, tag.value, tag.srcid)
             self.produce(index, count * values)
         self.consume_each(count)
-        return _CALLED_PRODUCE
+        return int(gr.WORK_CALLED_PRODUCE)
 
 
 class merge_streams(basic_block):
